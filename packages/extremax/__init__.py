@@ -1,0 +1,48 @@
+"""Explain, forecast and suppress extreme events in chaotic systems, in JAX."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from extremax import cobras, control, events, fno, solvers, svm_jax
+    from extremax.analysis.api import analyze
+    from extremax.analysis.snapshots import analyze_snapshots
+    from extremax.store.checkpoint import load, save
+    from extremax.store.exporting import export
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "analyze",
+    "analyze_snapshots",
+    "cobras",
+    "control",
+    "events",
+    "export",
+    "fno",
+    "load",
+    "save",
+    "solvers",
+    "svm_jax",
+]
+
+# Names load on first use, so that a Bazel target needs only its own deps and `--help` is instant.
+_FUNCTIONS = {
+    "analyze": "analysis.api",
+    "analyze_snapshots": "analysis.snapshots",
+    "export": "store.exporting",
+    "load": "store.checkpoint",
+    "save": "store.checkpoint",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _FUNCTIONS:
+        return getattr(importlib.import_module(f"extremax.{_FUNCTIONS[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"extremax.{name}")
+    raise AttributeError(f"module 'extremax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

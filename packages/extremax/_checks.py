@@ -1,0 +1,97 @@
+"""Checks on what users pass in, and the types that the public boundary accepts.
+
+Shapes and dtypes are always checked. Values are checked when they are concrete; under a JAX
+transformation a NaN flows through to the output instead, where it stays visible.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from beartype import BeartypeConf, beartype
+from jaxtyping import Array, ArrayLike, Float, jaxtyped
+
+Integer = int | np.integer
+"""A count, from Python or NumPy."""
+
+Scalar = float | int | np.number | np.ndarray | Array
+"""One number, from Python, NumPy or JAX."""
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+typechecker = beartype(conf=BeartypeConf(is_pep484_tower=True))
+
+
+def checked(function: _Function) -> _Function:
+    """Enforce a public function's annotations; a mismatch raises a `TypeError`."""
+    return cast(_Function, jaxtyped(typechecker=typechecker)(function))
+
+
+def is_concrete(value: object) -> bool:
+    """Whether `value` has numbers that Python can look at now."""
+    return not isinstance(value, jax.core.Tracer)
+
+
+def real_array(name: str, value: object) -> Float[Array, "..."]:
+    """Return `value` as one real JAX array, at least float32."""
+    if not isinstance(value, jax.Array | np.ndarray):
+        leaves = jax.tree.leaves(value)
+        arrays_in_tuple = isinstance(value, tuple) and any(np.ndim(leaf) for leaf in leaves)
+        if arrays_in_tuple or not isinstance(value, list | tuple | ArrayLike):
+            raise TypeError(
+                f"{name} must be one array, not a {type(value).__name__}. Flatten a tree with "
+                "`flat, unravel = jax.flatten_util.ravel_pytree(tree)`, and call `unravel(flat)` "
+                "inside your own functions."
+            )
+    array = jnp.asarray(value)
+    if jnp.iscomplexobj(array):
+        raise TypeError(
+            f"{name} must be real, because JAX conjugates gradients of complex inputs. Pass "
+            "`jnp.stack([z.real, z.imag])`, and rebuild `z = state[0] + 1j * state[1]` inside "
+            "your own functions."
+        )
+    return array.astype(jnp.promote_types(array.dtype, jnp.float32))
+
+
+def finite_array(name: str, value: object) -> Float[Array, "..."]:
+    """Like `real_array`, and refuse NaN and infinity."""
+    array = real_array(name, value)
+    if is_concrete(array):
+        bad = ~np.isfinite(np.asarray(array))
+        if bad.any():
+            first = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
+            raise ValueError(
+                f"{name} holds {bad.sum()} NaN or infinite values, the first at index {first}. "
+                "Remove them, or take a smaller step if they come from a simulation."
+            )
+    return array
+
+
+def require_shape(name: str, array: Array | np.ndarray, shape: Sequence[int]) -> None:
+    """Refuse an array whose shape is not `shape`."""
+    if array.shape != tuple(shape):
+        hint = " Use `jax.vmap` for a batch." if array.shape[1:] == tuple(shape) else ""
+        raise ValueError(f"{name} must have shape {tuple(shape)}, but has {array.shape}.{hint}")
+
+
+def count(name: str, value: object, minimum: int = 1) -> int:
+    """Return `value` as an `int` of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integer):
+        raise TypeError(f"{name} must be a whole number, but is {value!r}.")
+    if value < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, but is {value}.")
+    return int(value)
+
+
+def positive(name: str, value: Scalar, *, allow_zero: bool = False) -> float:
+    """Return a concrete `value` as a finite, positive `float`."""
+    if np.ndim(value) != 0:
+        raise ValueError(f"{name} must be one number, but has shape {np.shape(value)}.")
+    number = float(value)
+    if not math.isfinite(number) or number < 0 or (number == 0 and not allow_zero):
+        kind = "zero or positive" if allow_zero else "positive"
+        raise ValueError(f"{name} must be finite and {kind}, but is {number}.")
+    return number

@@ -1,0 +1,1 @@
+"""The pipeline that every system and job shares. Internal, but for the `analyze` calls."""

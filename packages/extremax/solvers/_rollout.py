@@ -1,0 +1,63 @@
+"""Trajectories of a system."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from extremax._checks import Integer, checked, count, finite_array
+from extremax.solvers._system import Quantity, System
+
+# Up to this many steps, keeping one state a step costs less than a second recomputation.
+_SINGLE_LEVEL_STEPS = 256
+
+
+def checkpointed_scan(
+    step: Callable[[Any, None], tuple[Any, Any]], carry: PyTree, steps: int
+) -> tuple[PyTree, PyTree]:
+    """`lax.scan` whose gradient keeps about √steps carries and the inside of one step."""
+    step = jax.checkpoint(step, prevent_cse=False)
+    if steps <= _SINGLE_LEVEL_STEPS:
+        return jax.lax.scan(step, carry, length=steps)
+    inner = math.isqrt(steps)
+    outer, rest = divmod(steps, inner)
+    block = jax.checkpoint(lambda c, _: jax.lax.scan(step, c, length=inner), prevent_cse=False)
+    carry, blocks = jax.lax.scan(block, carry, length=outer)
+    outputs = jax.tree.map(lambda x: x.reshape(outer * inner, *x.shape[2:]), blocks)
+    if rest:
+        carry, tail = jax.lax.scan(step, carry, length=rest)
+        outputs = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), outputs, tail)
+    return carry, outputs
+
+
+@eqx.filter_jit
+def _rollout(
+    system: System, state: Float[Array, "*state"], steps: int, observe: Quantity | None
+) -> PyTree:
+    def step(x: Float[Array, "*state"], _: None) -> tuple[Float[Array, "*state"], PyTree]:
+        x = system(x)
+        return x, x if observe is None else observe(x)
+
+    return checkpointed_scan(step, state, steps)[1]
+
+
+@checked
+def rollout(
+    system: System,
+    state: Float[ArrayLike, "..."] | Any,
+    steps: Integer,
+    observe: Quantity | None = None,
+) -> PyTree:
+    """Stack `observe(x₁) … observe(x_steps)` along a new first axis.
+
+    Args:
+        system: The map from xₖ to xₖ₊₁.
+        state: x₀, which is not part of the result.
+        steps: How many times to apply `system`.
+        observe: A function of a state, returning any tree of arrays. By default, the state.
+    """
+    return _rollout(system, finite_array("state", state), count("steps", steps), observe)

@@ -1,0 +1,1 @@
+"""Everything that touches the disk. Internal, but for `save`, `load` and `export`."""
