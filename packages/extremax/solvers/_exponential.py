@@ -1,0 +1,72 @@
+"""Exponential Runge–Kutta steps for c' = L·c + N(c) with diagonal L (Cox and Matthews, 2002)."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, Inexact
+
+Coefficients = Inexact[Array, "..."]
+
+
+def _phi(z: Inexact[np.ndarray, "*modes"], order: int) -> Inexact[np.ndarray, "*modes"]:
+    """φₙ(z) = Σⱼ zʲ/(j + n)!, by its series where the recurrence from eᶻ would cancel."""
+    small = np.abs(z) < 1
+    near, far = np.where(small, z, 0), np.where(small, 1, z)
+    factorials = np.cumprod([1.0, *range(1, order + 20)])
+    value = np.exp(far)
+    for n in range(order):
+        value = (value - 1 / factorials[n]) / far
+    return np.where(small, np.polyval(1 / factorials[order:][::-1], near), value)
+
+
+def exponential_step(
+    linear: Inexact[np.ndarray, "*modes"],
+    nonlinear: Callable[[Coefficients], Coefficients],
+    step: float,
+    *,
+    order: int,
+    dtype: DTypeLike,
+) -> Callable[[Coefficients], Coefficients]:
+    """Return the map that advances the coefficients by `step`, at third or fourth order.
+
+    `linear` is the diagonal of L in double precision; the weights are rounded to `dtype` last.
+    """
+    z = step * linear
+    phi1, phi2, phi3 = (step * _phi(z, n) for n in (1, 2, 3))
+    decay, half_decay, half, whole, first, middle, last = (
+        weight.astype(dtype)
+        for weight in (
+            np.exp(z),
+            np.exp(z / 2),
+            step / 2 * _phi(z / 2, 1),
+            phi1,
+            phi1 - 3 * phi2 + 4 * phi3,
+            2 * phi2 - 4 * phi3,
+            4 * phi3 - phi2,
+        )
+    )
+
+    def third(c: Coefficients) -> Coefficients:
+        n1 = nonlinear(c)
+        n2 = nonlinear(half_decay * c + half * n1)
+        n3 = nonlinear(decay * c + whole * (2 * n2 - n1))
+        return decay * c + first * n1 + 2 * middle * n2 + last * n3
+
+    def fourth(c: Coefficients) -> Coefficients:
+        n1 = nonlinear(c)
+        a = half_decay * c + half * n1
+        n2 = nonlinear(a)
+        n3 = nonlinear(half_decay * c + half * n2)
+        n4 = nonlinear(half_decay * a + half * (2 * n3 - n1))
+        return decay * c + first * n1 + middle * (n2 + n3) + last * n4
+
+    return {3: third, 4: fourth}[order]
+
+
+def repeat(
+    step: Callable[[Coefficients], Coefficients], c: Coefficients, times: int
+) -> Coefficients:
+    """Apply `step` a number of times."""
+    return jax.lax.scan(lambda c, _: (step(c), None), c, length=times)[0]
