@@ -1,0 +1,54 @@
+"""Settings and fixtures for every test."""
+
+import os
+import sys
+from importlib.machinery import PathFinder
+from pathlib import Path
+
+import hypothesis
+import jax
+import jaxtyping
+import pytest
+
+# The checker has to exist before the hook can use it. The package loads its names lazily, so this
+# imports nothing else, and every other module is checked.
+import extremax._checks  # noqa: F401
+
+_hook = jaxtyping.install_import_hook("extremax", "extremax._checks.typechecker").hook
+# Behind pytest's own hook, or test files would lose their explained assertions.
+sys.meta_path.remove(_hook)
+sys.meta_path.insert(sys.meta_path.index(PathFinder), _hook)
+
+jax.config.update("jax_num_cpu_devices", 2)
+
+hypothesis.settings.register_profile(
+    "quick",
+    max_examples=25,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow],
+)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture
+def x64():
+    """Enable float64 for one test."""
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def shared_file():
+    """Find a reference file that is kept outside the repository, or skip the test."""
+    # Under Bazel this file is a link into the checkout.
+    beside = Path(__file__).resolve().parent.parent / "shared"
+    folder = Path(os.environ.get("EXTREMAX_SHARED") or beside)
+
+    def find(relative):
+        if not (folder / relative).exists():
+            pytest.skip(f"{relative} is not in {folder}; set EXTREMAX_SHARED to its folder")
+        return folder / relative
+
+    return find
