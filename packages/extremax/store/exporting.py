@@ -1,0 +1,53 @@
+"""Controllers as files that run with JAX alone."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import export as jax_export
+
+from extremax._checks import checked
+from extremax.store.files import PathLike, write_atomically
+
+
+@checked
+def export(controller: Any, path: PathLike) -> None:
+    """Write a controller as `jax.export` bytes, for CPU and CUDA.
+
+    The file needs only JAX and flatbuffers: `jax.export.deserialize(bytearray(data)).call(states)`
+    maps states of shape `(batch, *state shape)` to their forcings, for any batch size, in the
+    controller's dtype. The call works under `jit`, `grad` and `lax.scan`. It cannot be vmapped,
+    which is why it takes a batch.
+
+    Args:
+        controller: A control law from `extremax.control`, or any function of one state that has
+            the attributes `state_shape` and `dtype`.
+        path: The file to write. One that is already there is replaced in one step.
+    """
+    shape, dtype = getattr(controller, "state_shape", None), getattr(controller, "dtype", None)
+    if not callable(controller) or shape is None or dtype is None:
+        raise TypeError(
+            f"Cannot export a {type(controller).__name__}. Pass a controller: a function from a "
+            "state to a forcing, with the attributes `state_shape` and `dtype`."
+        )
+    if jax.dtypes.canonicalize_dtype(dtype) != dtype:
+        raise ValueError(
+            f"The controller is in {np.dtype(dtype)}, which JAX would now round. "
+            'Call `jax.config.update("jax_enable_x64", True)` first.'
+        )
+    # Arrays that are spread over a mesh would tie the file to that number of devices.
+    law = jax.tree.map(
+        lambda x: jnp.asarray(np.asarray(x)) if _on_several_devices(x) else x, controller
+    )
+
+    def forcing(states: Any) -> Any:
+        return jax.vmap(law)(states)
+
+    states = jax.ShapeDtypeStruct((*jax_export.symbolic_shape("batch"), *shape), dtype)
+    exported = jax_export.export(jax.jit(forcing), platforms=("cpu", "cuda"))(states)
+    write_atomically(path, bytes(exported.serialize(vjp_order=1)))
+
+
+def _on_several_devices(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and len(leaf.devices()) > 1
