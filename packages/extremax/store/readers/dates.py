@@ -1,0 +1,108 @@
+"""Dates and clock times in a table's cells."""
+
+import datetime
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from extremax.store.readers.refusal import Refusal
+from extremax.store.readers.timing import even_step
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_NAME = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+_DAY = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?![\d,])(?<!\.\d{3})|\d{4}[-/]\d{1,2}$"
+    rf"|(?:\d{{1,2}}[-. ]+)?{_MONTH_NAME}[-, ]+(?:\d{{1,2}}[, ]+)?\d{{2,4}}",
+    re.IGNORECASE,
+)
+_CLOCK = re.compile(
+    r"(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? *([ap]m)? *(?:z|utc|gmt)? *(?:([-+]\d\d):?(\d\d)?)?",
+    re.IGNORECASE,
+)
+_ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell begins with a calendar date."""
+    return bool(_DAY.match(cell))
+
+
+def is_clock(cell: str) -> bool:
+    """Whether a cell is a time of day or a duration, such as 13:05:00."""
+    return bool(_CLOCK.fullmatch(cell))
+
+
+def parse_clocks(cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
+    """Convert clock times to durations, carrying on past midnight."""
+    seconds = np.unwrap(_convert(cells, lines, _seconds), period=86400)
+    return np.round(seconds * 1e6).astype("timedelta64[us]")
+
+
+def parse_dates(cells: Sequence[str], lines: Sequence[int]) -> tuple[np.ndarray, list[str]]:
+    """Convert dates. Of the orders that explain every cell, take the one with even steps."""
+    if re.match(r"\d{4}", cells[0]) or re.search(_MONTH_NAME, cells[0], re.IGNORECASE):
+        return _dates(cells, lines, "ymd"), []
+    readings, refusals = {}, []
+    for order in ("dmy", "mdy"):
+        try:
+            readings[order] = _dates(cells, lines, order)
+        except Refusal as refusal:
+            refusals.append(refusal)
+    if not readings:
+        raise max(refusals, key=lambda refusal: int(str(refusal).split()[1]))
+    steps = {order: step for order, dates in readings.items() if (step := even_step(dates))}
+    if len(set(steps.values())) > 1:
+        raise Refusal(
+            f"dates such as {cells[1]!r} on line {lines[1]} may have the day or the month first. "
+            "Write them as YYYY-MM-DD, or pass --time-variable none."
+        )
+    order = next(iter(steps or readings))
+    return readings[order], [f"Dates were read {_ORDERS[order]}."]
+
+
+def _dates(cells: Sequence[str], lines: Sequence[int], order: str) -> np.ndarray:
+    return np.array(_convert(cells, lines, lambda cell: _moment(cell, order)), "datetime64[us]")
+
+
+def _convert(cells: Sequence[str], lines: Sequence[int], parse: Callable[[str], object]) -> list:
+    values = []
+    for cell, line in zip(cells, lines, strict=True):
+        try:
+            values.append(parse(cell))
+        except (ValueError, OverflowError) as error:
+            raise Refusal(
+                f"line {line} has {cell[:40]!r} where a date or time belongs. Correct or remove it."
+            ) from error
+    return values
+
+
+def _moment(cell: str, order: str) -> datetime.datetime:
+    match = _DAY.match(cell)
+    if match is None:
+        raise ValueError(cell)
+    numbers = [int(digits) for digits in re.findall(r"\d+", match[0])]
+    if name := re.search(_MONTH_NAME, match[0], re.IGNORECASE):
+        month = _MONTHS.index(name[0][:3].lower()) + 1
+        parts = {"y": numbers[-1], "m": month, "d": numbers[0] if numbers[1:] else 1}
+    else:
+        parts = dict(zip(order, [*numbers, 1], strict=False))
+    if parts["y"] < 100 and not re.match(r"\d{4}", cell):  # The pivot that POSIX uses.
+        parts["y"] += 2000 if parts["y"] < 69 else 1900
+    clock = cell[match.end() :].lstrip("T ,_")
+    since_midnight = datetime.timedelta(seconds=_seconds(clock) if clock else 0)
+    return datetime.datetime(parts["y"], parts["m"], parts["d"]) + since_midnight
+
+
+def _seconds(cell: str) -> float:
+    match = _CLOCK.fullmatch(cell)
+    if match is None:
+        raise ValueError(cell)
+    first, second, third, fraction, half, zone_hours, zone_minutes = match.groups()
+    # Spreadsheets show 00:01.5 for minutes and seconds.
+    hours, minutes, seconds = (0, first, second) if fraction and not third else match.groups(0)[:3]
+    hours = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
+    total = 3600 * hours + 60 * int(minutes) + float(f"{seconds}.{(fraction or '.')[1:]}")
+    if zone_hours:
+        total -= 3600 * int(zone_hours) + 60 * int(zone_hours[0] + (zone_minutes or "0"))
+    return total

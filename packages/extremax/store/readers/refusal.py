@@ -1,0 +1,73 @@
+"""Why a file is not read: the size limits, and one message for every kind of failure."""
+
+import contextlib
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import psutil
+
+MAX_VALUES = 2**31
+MAX_VARIABLES = 100_000
+MAX_TEXT_BYTES = 2**29
+
+
+class Refusal(ValueError):
+    """A reason that the reader found itself, as opposed to a failure inside a format's library."""
+
+
+@contextlib.contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Check that there is a file at `path`, and put its name on any refusal."""
+    path = Path(path)
+    try:
+        if not path.is_file():
+            raise Refusal("this is a folder; name its files." if path.is_dir() else "no such file.")
+        if path.stat().st_size == 0:
+            raise Refusal("the file is empty.")
+        yield path
+    except Refusal as refusal:
+        raise ValueError(f"{path}: {refusal}") from refusal.__cause__
+    except OSError as error:
+        raise ValueError(f"{path}: the file cannot be read ({error.strerror}).") from error
+    except MemoryError as error:
+        raise ValueError(f"{path}: there is not enough memory to read the file.") from error
+
+
+@contextlib.contextmanager
+def parsing() -> Iterator[None]:
+    """Guard calls into a format's library, which may raise anything at a damaged file."""
+    try:
+        yield
+    except (Refusal, MemoryError):
+        raise
+    except Exception as error:
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        raise Refusal(
+            f"the file is truncated or damaged ({detail}). Copy or save it again."
+        ) from error
+
+
+def require_room(what: str, values: int, bytes_each: int) -> None:
+    """Refuse to load `values` numbers past the limit, or past the memory that is free."""
+    advice = "Save a shorter or coarser record."
+    if values > MAX_VALUES:
+        raise Refusal(f"{what} has {values:,} values, and the limit is {MAX_VALUES:,}. {advice}")
+    require_memory(what, values * bytes_each, advice)
+
+
+def require_memory(what: str, size: int, advice: str) -> None:
+    """Refuse to go on unless `size` bytes are free."""
+    free = psutil.virtual_memory().available
+    if size > free:
+        raise Refusal(
+            f"reading {what} needs {size / 2**30:.1f} GiB of memory, and {free / 2**30:.1f} GiB "
+            f"is free. {advice}"
+        )
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join `items` for a message, however many there are."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
