@@ -1,0 +1,107 @@
+"""Weighted sums of the kernel exp(−|a − b|²), without ever holding its whole matrix.
+
+Points arrive centred and multiplied by √γ, so γ appears in no compiled program.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, Shaped
+
+# Up to this many features, differences are as fast as |a|² + |b|² − 2a·b, and cancel no digits.
+_DIRECT_FEATURES = 16
+# A tile of the kernel matrix fits a core's second-level cache.
+_TILE_POINTS, _TILE_CENTRES = 512, 128
+_PAGE_CENTRES = 512
+_BLOCK_ENTRIES = 2**18
+
+
+def _product(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
+    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+
+
+def gram(a: Float[Array, "rows r"], b: Float[Array, "columns r"]) -> Float[Array, "rows columns"]:
+    """The matrix exp(−|aᵢ − bⱼ|²)."""
+    if a.shape[1] <= _DIRECT_FEATURES:
+        # The barrier keeps XLA from folding the transpose into a strided, unvectorized loop.
+        pairs = zip(a.T, jax.lax.optimization_barrier(b.T), strict=True)
+        return jnp.exp(-sum(jnp.square(x[:, None] - y[None, :]) for x, y in pairs))
+    squares = jnp.sum(a * a, axis=1)[:, None] + jnp.sum(b * b, axis=1)[None, :]
+    return jnp.exp(jnp.minimum(2 * _product(a, b.T) - squares, 0))
+
+
+def traced_sums(
+    points: Float[Array, "n r"], centres: Float[Array, "m r"], weights: Float[Array, "m k"]
+) -> Float[Array, "n k"]:
+    """`gram(points, centres) @ weights` in blocks, for use under any JAX transformation."""
+
+    def sums(block: Float[Array, "rows r"]) -> Float[Array, "rows k"]:
+        return _product(gram(block, centres), weights)
+
+    n, r = points.shape
+    rows = max(32, _BLOCK_ENTRIES // len(centres))
+    if jax.export.is_symbolic_dim(n) or n <= rows:
+        return sums(points)
+    blocks = jnp.pad(points, ((0, -n % rows), (0, 0))).reshape(-1, rows, r)
+    return jax.lax.map(jax.checkpoint(sums), blocks).reshape(-1, weights.shape[1])[:n]
+
+
+def padded(array: Shaped[np.ndarray, "n ..."], length: int) -> Shaped[np.ndarray, "length ..."]:
+    """`array`, lengthened with zeros."""
+    result = np.zeros((length, *array.shape[1:]), array.dtype)
+    result[: len(array)] = array
+    return result
+
+
+@jax.jit
+def _page_sums(
+    points: Float[Array, "n r"],
+    centres: Float[Array, "m r"],
+    weights: Float[Array, "m k"],
+    used: Int[ArrayLike, " 2"],
+) -> Float[Array, "n k"]:
+    """The sums over the leading `used` points and centres of a page. Padding costs nothing."""
+    used = jnp.asarray(used)
+    down, across = -(-used[0] // _TILE_POINTS), -(-used[1] // _TILE_CENTRES)
+    points = points.reshape(-1, _TILE_POINTS, points.shape[1])
+    centres = centres.reshape(-1, _TILE_CENTRES, centres.shape[1])
+    weights = weights.reshape(-1, _TILE_CENTRES, weights.shape[1])
+
+    def add_tile(index: Int[Array, ""], sums: Float[Array, "..."]) -> Float[Array, "..."]:
+        i, j = jnp.divmod(index, across)
+        return sums.at[i].add(_product(gram(points[i], centres[j]), weights[j]))
+
+    sums = jnp.zeros((len(points), _TILE_POINTS, weights.shape[2]), points.dtype)
+    return jax.lax.fori_loop(0, down * across, add_tile, sums).reshape(-1, weights.shape[2])
+
+
+class Pages:
+    """Concrete points, on the device in pages of one shape.
+
+    One compiled program then serves every number of points and of centres.
+    """
+
+    def __init__(self, points: Float[np.ndarray, "n r"]) -> None:
+        self.count, self.dtype = len(points), points.dtype
+        self.size = _TILE_POINTS * int(np.clip(512 // points.shape[1], 1, 32))
+        self.starts = range(0, self.count, self.size)
+        self.pages = [
+            jax.device_put(padded(points[i : i + self.size], self.size)) for i in self.starts
+        ]
+
+    def sums(
+        self, centres: Float[np.ndarray, "m r"], weights: Float[np.ndarray, "m k"]
+    ) -> Float[np.ndarray, "n k"]:
+        """`gram(points, centres) @ weights`, with the pages of centres added up in float64."""
+        total = np.zeros((self.count, weights.shape[1]))
+        for j in range(0, len(centres), _PAGE_CENTRES):
+            pair = centres[j : j + _PAGE_CENTRES], weights[j : j + _PAGE_CENTRES]
+            on_device = jax.device_put([padded(x.astype(self.dtype), _PAGE_CENTRES) for x in pair])
+            targets = [total[i : i + self.size] for i in self.starts]
+            parts = [
+                _page_sums(page, *on_device, np.array([len(target), len(pair[0])], np.int32))
+                for page, target in zip(self.pages, targets, strict=True)
+            ]
+            for target, part in zip(targets, parts, strict=True):
+                target += np.asarray(part)[: len(target)]
+        return total
