@@ -1,6 +1,9 @@
 """Dynamical systems as differentiable maps."""
 
+from extremax.solvers._kolmogorov import Kolmogorov
+from extremax.solvers._mnls import MNLS
+from extremax.solvers._ode import ODE, Map
 from extremax.solvers._rollout import rollout
 from extremax.solvers._system import System
 
-__all__ = ["System", "rollout"]
+__all__ = ["MNLS", "ODE", "Kolmogorov", "Map", "System", "rollout"]

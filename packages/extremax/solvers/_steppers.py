@@ -1,0 +1,134 @@
+"""One step of a diffrax solver, and a fixed number of them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, cast
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optimistix
+from jaxtyping import Array, Bool, Float, PyTree
+
+from extremax.solvers._rollout import checkpointed_scan
+
+Field = Callable[[Any], Any]
+"""The rate of change of a state. Here a state may be a tree of arrays."""
+
+Size = float | Float[Array, ""]
+
+
+class RungeKutta4(diffrax.AbstractERK):
+    """The classical fourth-order method, which diffrax lacks. It has no error estimate."""
+
+    tableau: ClassVar[Any] = diffrax.ButcherTableau(
+        a_lower=(np.array([0.5]), np.array([0.0, 0.5]), np.array([0.0, 0.0, 1.0])),
+        b_sol=np.array([1.0, 2.0, 2.0, 1.0]) / 6,
+        b_error=np.zeros(4),
+        c=np.array([0.5, 0.5, 1.0]),
+    )
+    interpolation_cls: ClassVar[Any] = diffrax.ThirdOrderHermitePolynomialInterpolation.from_k
+
+    def order(self, terms: PyTree) -> int:
+        return 4
+
+
+def as_term(field: Field) -> diffrax.ODETerm:
+    """An autonomous field in diffrax's form."""
+    return diffrax.ODETerm(lambda time, state, args: field(state))
+
+
+def _combine(weights: np.ndarray, rates: Sequence[PyTree], size: Size) -> PyTree:
+    def total(*leaves: Array) -> Array:
+        terms = [float(w) * leaf for w, leaf in zip(weights, leaves, strict=True) if w]
+        return size * sum(terms[1:], terms[0]) if terms else jnp.zeros_like(leaves[0])
+
+    return jax.tree.map(total, *rates)
+
+
+def _explicit_step(
+    solver: diffrax.AbstractERK, field: Field, state: PyTree, size: Size
+) -> tuple[PyTree, PyTree]:
+    # diffrax loops over the stages through a buffer. Written out, XLA fuses them, drops those
+    # that only the error estimate needs, and differentiates them in both modes.
+    tableau = cast(diffrax.ButcherTableau, solver.tableau)
+    rates = [field(state)]
+    for row in tableau.a_lower:
+        rates.append(field(jax.tree.map(jnp.add, state, _combine(row, rates, size))))
+    advanced = jax.tree.map(jnp.add, state, _combine(tableau.b_sol, rates, size))
+    return advanced, _combine(tableau.b_error, rates, size)
+
+
+def _general_step(
+    solver: diffrax.AbstractSolver,
+    field: Field,
+    state: PyTree,
+    start: Float[Array, ""],
+    end: Float[Array, ""],
+    memory: PyTree,
+) -> tuple[PyTree, PyTree, PyTree]:
+    term = as_term(field)
+    state, error, _, memory, result = solver.step(term, start, end, state, None, memory, False)
+    return nan_unless(result == diffrax.RESULTS.successful, state), error, memory
+
+
+def nan_unless(valid: bool | Bool[Array, ""], state: PyTree) -> PyTree:
+    """Return `state`, or NaN. A product, unlike a selection, spoils the derivatives too."""
+    return jax.tree.map(lambda x: x * jnp.where(valid, 1, jnp.nan).astype(x.dtype), state)
+
+
+def step(
+    solver: diffrax.AbstractSolver, field: Field, state: PyTree, size: Float[Array, ""]
+) -> tuple[PyTree, PyTree]:
+    """Return the next state, NaN if an implicit stage diverged, and its error estimate."""
+    if isinstance(solver, diffrax.AbstractERK):
+        return _explicit_step(solver, field, state, size)
+    start = jnp.zeros_like(size)
+    memory = solver.init(as_term(field), start, size, state, None)
+    return _general_step(solver, field, state, start, size, memory)[:2]
+
+
+def fixed_steps(
+    solver: diffrax.AbstractSolver, field: Field, state: PyTree, duration: float, steps: int
+) -> PyTree:
+    """Advance by `duration` in `steps` equal steps."""
+    size = duration / steps
+    if isinstance(solver, diffrax.AbstractERK):
+        return checkpointed_scan(
+            lambda x, _: (_explicit_step(solver, field, x, size)[0], None), state, steps
+        )[0]
+
+    def advance(carry: PyTree, _: None) -> tuple[PyTree, None]:
+        state, time, memory = carry
+        state, _, memory = _general_step(solver, field, state, time, time + size, memory)
+        return (state, time + size, memory), None
+
+    start = jnp.zeros((), jnp.result_type(*jax.tree.leaves(state)))
+    memory = solver.init(as_term(field), start, start + size, state, None)
+    return checkpointed_scan(advance, (state, start, memory), steps)[0][0]
+
+
+def configured(
+    solver: diffrax.AbstractSolver, allowed: PyTree, size: Size
+) -> diffrax.AbstractSolver:
+    """Make `solver` usable outside `diffeqsolve`, in forward and reverse mode.
+
+    `allowed` is the error that a step of this `size` may make in each component of the state.
+    """
+    if isinstance(solver, diffrax.AbstractWrappedSolver):
+        return eqx.tree_at(lambda s: s.solver, solver, configured(solver.solver, allowed, size))
+    if isinstance(solver, diffrax.AbstractRungeKutta) and solver.scan_kind is None:
+        solver = eqx.tree_at(lambda s: s.scan_kind, solver, "bounded", is_leaf=lambda x: x is None)
+    if not isinstance(solver, diffrax.AbstractImplicitSolver) or callable(solver.root_finder.norm):
+        return solver
+    # The root finder's tolerances were left blank for `diffeqsolve` to fill. It stops at a
+    # hundredth of them, and a tenth of the allowed error is as much as float32 can give.
+    allowed = 10 * allowed
+    if isinstance(solver, diffrax.AbstractRungeKutta):
+        allowed = allowed / jnp.where(size > 0, size, 1)  # Its unknowns are rates, not states.
+    return eqx.tree_at(
+        lambda s: (s.root_finder.rtol, s.root_finder.atol, s.root_finder.norm),
+        solver,
+        (0.0, jax.lax.stop_gradient(allowed), optimistix.rms_norm),
+    )
