@@ -7,9 +7,10 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from extremax._checks import Integer, checked, count, finite_array
+from extremax._checks import Integer, checked, count, finite_array, is_concrete
 from extremax.solvers._system import Quantity, System
 
 # Up to this many steps, keeping one state a step costs less than a second recomputation.
@@ -34,15 +35,30 @@ def checkpointed_scan(
     return carry, outputs
 
 
+def require_bounded(system: System, final: Float[Array, "..."], observed: PyTree) -> None:
+    """Refuse a run that ended in NaN or infinity, saying when. Traced runs pass unchecked."""
+    if not is_concrete(final) or np.isfinite(final).all():
+        return
+    when = "before its end"
+    series = [np.asarray(leaf).reshape(len(leaf), -1) for leaf in jax.tree.leaves(observed)]
+    bad = np.any([~np.isfinite(values).all(axis=1) for values in series], axis=0)
+    if bad.any():
+        when = f"at step {bad.argmax() + 1}, time {(bad.argmax() + 1) * system.dt:g}"
+    raise ValueError(
+        f"The run blew up {when}. Take smaller steps (raise the system's `substeps`, or lower "
+        "its `dt`), and lower the gain of any controller."
+    )
+
+
 @eqx.filter_jit
 def _rollout(
     system: System, state: Float[Array, "*state"], steps: int, observe: Quantity | None
-) -> PyTree:
+) -> tuple[Float[Array, "*state"], PyTree]:
     def step(x: Float[Array, "*state"], _: None) -> tuple[Float[Array, "*state"], PyTree]:
         x = system(x)
         return x, x if observe is None else observe(x)
 
-    return checkpointed_scan(step, state, steps)[1]
+    return checkpointed_scan(step, state, steps)
 
 
 @checked
@@ -51,6 +67,8 @@ def rollout(
     state: Float[ArrayLike, "..."] | Any,
     steps: Integer,
     observe: Quantity | None = None,
+    *,
+    return_final: bool = False,
 ) -> PyTree:
     """Stack `observe(x₁) … observe(x_steps)` along a new first axis.
 
@@ -59,5 +77,12 @@ def rollout(
         state: x₀, which is not part of the result.
         steps: How many times to apply `system`.
         observe: A function of a state, returning any tree of arrays. By default, the state.
+        return_final: Return the pair of the last state and the observations.
+
+    Raises:
+        ValueError: If the run blows up. Under `jit` or `vmap` the NaNs are returned instead.
     """
-    return _rollout(system, finite_array("state", state), count("steps", steps), observe)
+    steps = count("steps", steps)
+    final, observed = _rollout(system, finite_array("state", state), steps, observe)
+    require_bounded(system, final, observed)
+    return (final, observed) if return_final else observed

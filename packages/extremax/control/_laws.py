@@ -1,0 +1,92 @@
+"""The paper's two control laws."""
+
+from typing import ClassVar
+
+from jaxtyping import Array, Float
+
+from extremax._checks import Scalar, checked
+from extremax.cobras import LocalProjection, Projection
+from extremax.control._controller import Controller, parameter
+from extremax.control._norms import polar
+from extremax.svm_jax import SVM
+
+
+class Ring(Controller):
+    """Steer z to the nearest point of a sphere: u = −gain·Φ(z − radius·z/|z|).
+
+    It suits a system whose quiet states form a ring in z. At z = 0 the forcing is zero.
+
+    Args:
+        projection: The coordinates.
+        radius: Where to hold |z|; the paper takes its median over the nominal training states.
+        gain: The rate of approach, per unit of time.
+    """
+
+    projection: Projection  # pyright: ignore[reportIncompatibleVariableOverride]
+    radius: Float[Array, ""]
+    gain: Float[Array, ""]
+    tunable: ClassVar[tuple[str, ...]] = ("gain", "radius")
+
+    @checked
+    def __init__(self, projection: Projection, radius: Scalar, gain: Scalar = 1.0) -> None:
+        self.projection = projection
+        self.radius = parameter("radius", radius, projection)
+        self.gain = parameter("gain", gain, projection)
+
+    def forcing(self, state: Float[Array, "*state"]) -> Float[Array, "*state"]:
+        z = self.projection.encode(state)
+        target = self.radius.astype(z.dtype) * polar(z)[1]
+        return self.projection.lift(self.gain.astype(z.dtype) * (target - z))
+
+
+class SVMGradient(Controller):
+    """While an event is forecast, push down the decision d: u = −gain·1{d > 0}·Φ∇d/|Φ∇d|.
+
+    With a localized projection the law holds at each point: u = −gain·1{d > 0}·Φ(0)·∇d/|∇d|. Far
+    from its training data an RBF decision falls back to its bias, so there the law may fall
+    silent or push the wrong way.
+
+    Args:
+        projection: The coordinates.
+        svm: A classifier fitted on those coordinates.
+        gain: The norm of the forcing while it acts; of u_z at a point, if localized.
+        margin: Act as soon as d > −margin, which is earlier than the forecast warns.
+    """
+
+    projection: Projection | LocalProjection  # pyright: ignore[reportIncompatibleVariableOverride]
+    svm: SVM
+    gain: Float[Array, ""]
+    margin: Float[Array, ""]
+
+    @checked
+    def __init__(
+        self,
+        projection: Projection | LocalProjection,
+        svm: SVM,
+        gain: Scalar,
+        *,
+        margin: Scalar = 0.0,
+    ) -> None:
+        require_same_rank(projection, svm)
+        self.projection = projection
+        self.svm = svm
+        self.gain = parameter("gain", gain, projection)
+        self.margin = parameter("margin", margin, projection)
+
+    def forcing(self, state: Float[Array, "*state"]) -> Float[Array, "*state"]:
+        decision, slope = self.svm.decision_and_gradient(self.projection.encode(state))
+        # A product, unlike `where`, lets a NaN through.
+        push = -self.gain.astype(state.dtype) * (decision > -self.margin).astype(state.dtype)
+        if isinstance(self.projection, LocalProjection):
+            return self.projection.lift(push[..., None] * polar(slope, axis=-1)[1])
+        return push * polar(self.projection.lift(slope))[1]
+
+
+def require_same_rank(projection: Projection | LocalProjection, svm: SVM) -> None:
+    """Refuse a classifier that was fitted on other coordinates."""
+    features = svm.support_vectors.shape[-1]
+    if features != projection.rank:
+        raise ValueError(
+            f"svm was fitted on {features} features, but projection has rank {projection.rank}. "
+            "Fit it on `projection.encode(states)`."
+        )

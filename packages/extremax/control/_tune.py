@@ -1,0 +1,141 @@
+"""Improving a controller by differentiating through the closed loop."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from extremax._checks import Integer, Scalar, checked, count, finite_array, positive
+from extremax.control._actuators import Actuated
+from extremax.control._controller import Controller
+from extremax.control._loop import Function, closed_loop
+from extremax.solvers import System
+
+_Law = TypeVar("_Law", bound=Controller)
+_Where = Callable[[Any], Sequence[Any]]
+
+
+def _tunable(controller: Any) -> Sequence[Any]:
+    if isinstance(controller, Actuated):
+        return _tunable(controller.law)
+    return [getattr(controller, name) for name in controller.tunable]
+
+
+def _adjusted(controller: _Law, where: _Where, changes: list[Array]) -> _Law:
+    """Numbers change by a factor, so they keep their sign; arrays, in proportion to their size."""
+    values = [
+        value * jnp.exp(change) if value.ndim == 0 else value + change * jnp.mean(value**2) ** 0.5
+        for value, change in zip(where(controller), changes, strict=True)
+    ]
+    return eqx.tree_at(where, controller, values)
+
+
+@eqx.filter_jit
+def _measure(
+    system: System, controller: Controller, quantity: Function, states: Array, steps: int, hold: int
+) -> tuple[Float[Array, "runs steps ..."], Float[Array, ""], Float[Array, "runs ..."]]:
+    runs = jax.vmap(lambda x: closed_loop(system, controller, x, steps, quantity, hold))(states)
+    return runs.observed, jnp.mean(runs.effort**2), runs.final
+
+
+@checked
+def tune(
+    system: System,
+    controller: _Law,
+    quantity: Function,
+    states: Float[ArrayLike, "..."] | Any,
+    *,
+    threshold: Scalar,
+    steps: Integer,
+    key: PRNGKeyArray,
+    hold: Integer = 1,
+    effort_weight: Scalar = 0.01,
+    softness: Scalar | None = None,
+    updates: Integer = 60,
+    batch_size: Integer = 8,
+    learning_rate: Scalar = 0.1,
+    parameters: _Where | None = None,
+) -> _Law:
+    """Return a controller with a lower cost of exceedance and effort.
+
+    The cost is mean(softplus((q − threshold)/softness)) + effort_weight·mean(|u|²)/E, where E is
+    the mean |u|² of the given controller. Gradients of a chaotic run grow with its length, so Adam
+    sees short windows. Each run goes on from where its last window ended, and now and then
+    restarts from one of `states`. Judge the result on fresh runs.
+
+    Args:
+        system: The dynamics.
+        controller: Where to start.
+        quantity: q, a differentiable function of a state.
+        states: Training states to start from, `(samples, *state shape)`.
+        threshold: The level that q should stay under.
+        steps: The length of a window: long enough for an event to form.
+        key: Draws the starts.
+        hold: Steps between decisions.
+        effort_weight: The price of effort.
+        softness: How far below the threshold the cost begins to rise, in units of q. By default a
+            quarter of the standard deviation of q over `states`.
+        updates: How many windows to descend on.
+        batch_size: Runs in each update.
+        learning_rate: Adam's first step, as a relative change. It decays along a cosine.
+        parameters: Picks the arrays to adjust, such as `lambda c: [c.gain, c.projection.phi]`. By
+            default, the law's gain, and a ring's radius.
+    """
+    states, where = finite_array("states", states), parameters or _tunable
+    if states.shape[1:] != controller.state_shape or states.ndim == 0 or not len(states):
+        raise ValueError(
+            f"states must hold states of shape {controller.state_shape} along its first axis, but "
+            f"has shape {states.shape}."
+        )
+    steps, hold, updates = count("steps", steps), count("hold", hold), count("updates", updates)
+    level, batch = finite_array("threshold", threshold), count("batch_size", batch_size)
+    price = positive("effort_weight", effort_weight, allow_zero=True)
+    spread = jnp.std(jax.vmap(quantity)(states))
+    width = positive("softness", spread / 4 if softness is None else softness)
+    schedule = optax.cosine_decay_schedule(positive("learning_rate", learning_rate), updates, 0.05)
+    optimizer = optax.adam(schedule, b1=0.7, b2=0.9)
+
+    def draw(key: PRNGKeyArray) -> Array:
+        return jax.random.choice(key, states, (batch,))
+
+    first_key, *keys = jax.random.split(key, updates + 1)
+    runs = draw(first_key)
+    usual_effort = _measure(system, controller, quantity, runs, steps, hold)[1]
+    if not usual_effort > 0:
+        raise ValueError(
+            "The controller blew up or never acted in the first windows, so there is nothing to "
+            "improve. Start from a gain that works, with more `steps` or states nearer an event."
+        )
+
+    def cost(changes: list[Array], runs: Array) -> tuple[Array, Array]:
+        law = _adjusted(controller, where, changes)
+        q, effort, final = _measure(system, law, quantity, runs, steps, hold)
+        # The logarithm gives windows with and without an event steps of like size.
+        exceedance = jnp.mean(jax.nn.softplus((q - level) / width))
+        return jnp.log(exceedance + price * effort / usual_effort), final
+
+    descend = jax.jit(jax.grad(cost, has_aux=True))
+    changes: Any = [jnp.zeros_like(value) for value in where(controller)]
+    memory, skipped = optimizer.init(changes), 0
+    for update, update_key in enumerate(keys):
+        gradient, runs = descend(changes, runs)
+        if all(np.isfinite(array).all() for array in (*gradient, runs)):
+            step, memory = optimizer.update(gradient, memory)
+            changes = optax.apply_updates(changes, step)
+            runs = runs.at[update % batch].set(draw(update_key)[0])
+        else:
+            runs, skipped = draw(update_key), skipped + 1
+    if skipped:
+        warnings.warn(
+            f"{skipped} of {updates} updates blew up and were skipped. Lower `steps` or "
+            "`learning_rate`, or raise the system's `substeps`.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return _adjusted(controller, where, changes)

@@ -1,0 +1,145 @@
+"""Two-dimensional turbulence under a sinusoidal force."""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from extremax._checks import Integer, Scalar, checked, count, positive, real_array
+from extremax.solvers._exponential import Coefficients, exponential_step, repeat
+from extremax.solvers._rollout import checkpointed_scan
+from extremax.solvers._system import System
+from extremax.solvers._torus import fastest_basis, highest_kept
+
+_FORCED_WAVENUMBER = 4
+_LARGEST_RESOLUTION = 8192
+# A gradient keeps two velocity fields a stage. Past this many values, it recomputes them instead.
+_STORED_VALUES = 2**24
+
+
+def _resolving_grid(reynolds: float) -> int:
+    """The enstrophy cascade ends at a wavenumber that grows as √Re; 64 points resolve Re = 40."""
+    return max(32, 8 * math.ceil(8 * math.sqrt(reynolds / 40)))
+
+
+def _stable_step(reynolds: float, resolution: int) -> float:
+    """Advection limits the step to about 1/(speed · wavenumber), and speed grows as √Re."""
+    return min(0.0625, 0.84 / (highest_kept(resolution) * math.sqrt(max(reynolds, 40) / 40)))
+
+
+class Kolmogorov(System):
+    """∂ω/∂t + v·∇ω = ∇²ω/Re − 4 cos 4y on [0, 2π)², with v = (∂ψ/∂y, −∂ψ/∂x) and ω = −∇²ψ.
+
+    A state is the vorticity on an `(n, n)` grid whose axis 0 is x. The solver is pseudospectral,
+    with exponential Runge–Kutta steps. It discards the mean of the state and of the forcing, and
+    their wavenumbers from n/3 up.
+
+    Args:
+        reynolds: The Reynolds number Re.
+        resolution: Grid points a side. By default enough for `reynolds`: 64 at Re = 40.
+        dt: Time between states.
+        substeps: Inner steps in each `dt`. By default enough to be stable on the attractor.
+        order: Order of the inner steps, 3 or 4.
+    """
+
+    reynolds: float = eqx.field(static=True)
+    resolution: int = eqx.field(static=True)
+    dt: float = eqx.field(static=True)
+    substeps: int = eqx.field(static=True)
+    order: int = eqx.field(static=True)
+
+    @checked
+    def __init__(
+        self,
+        reynolds: Scalar = 40.0,
+        resolution: Integer | None = None,
+        dt: Scalar = 0.5,
+        *,
+        substeps: Integer | None = None,
+        order: Integer = 3,
+    ) -> None:
+        self.reynolds = positive("reynolds", reynolds)
+        self.dt = positive("dt", dt)
+        if resolution is None:
+            resolution = _resolving_grid(self.reynolds)
+        self.resolution = count("resolution", resolution, minimum=3 * _FORCED_WAVENUMBER + 1)
+        if self.resolution > _LARGEST_RESOLUTION:
+            raise ValueError(
+                f"resolution must be at most {_LARGEST_RESOLUTION}, but is {self.resolution}."
+            )
+        if substeps is None:
+            substeps = math.ceil(self.dt / _stable_step(self.reynolds, self.resolution))
+        self.substeps = count("substeps", substeps)
+        if order not in (3, 4):
+            raise ValueError(f"order must be 3 or 4, but is {order}.")
+        self.order = int(order)
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return (self.resolution, self.resolution)
+
+    @eqx.filter_jit
+    def advance(
+        self, state: Float[Array, "n n"], forcing: Float[Array, "n n"] | None
+    ) -> Float[Array, "n n"]:
+        basis, dtype = fastest_basis(self.resolution), state.dtype
+        kx, ky = basis.wavenumbers()
+        k2 = kx**2 + ky**2
+        inverse_laplacian = (-1 / np.where(k2 > 0, k2, np.inf)).astype(dtype)
+        zero_mean = (k2 > 0).astype(dtype)
+
+        y = 2 * np.pi * np.arange(self.resolution) / self.resolution
+        body = (-_FORCED_WAVENUMBER * np.cos(_FORCED_WAVENUMBER * y)).astype(dtype)
+        body = jnp.broadcast_to(body, state.shape)
+        source = zero_mean * basis.to_modes(body if forcing is None else body + forcing)
+
+        def nonlinear(vorticity: Coefficients) -> Coefficients:
+            # v·∇ω = (∂x² − ∂y²)(uv) + ∂x∂y(v² − u²) needs four transforms, not five (Basdevant).
+            minus_psi = inverse_laplacian * vorticity
+            minus_u, v = basis.to_grid(minus_psi, dy=1), basis.to_grid(minus_psi, dx=1)
+            shear = (ky**2 - kx**2).astype(dtype) * basis.to_modes(minus_u * v)
+            return source + shear - basis.to_modes(v * v - minus_u * minus_u, dx=1, dy=1)
+
+        step = exponential_step(
+            -k2 / self.reynolds, nonlinear, self.dt / self.substeps, order=self.order, dtype=dtype
+        )
+        modes = zero_mean * basis.to_modes(state)
+        if 2 * self.order * self.substeps * state.size <= _STORED_VALUES:
+            return basis.to_grid(repeat(step, modes, self.substeps))
+        return basis.to_grid(
+            checkpointed_scan(lambda c, _: (step(c), None), modes, self.substeps)[0]
+        )
+
+    def dissipation(self, state: Float[ArrayLike, "... n n"]) -> Float[Array, "..."]:
+        """The rate of energy dissipation, ε = mean(ω²)/Re."""
+        return jnp.mean(real_array("state", state) ** 2, axis=(-2, -1)) / self.reynolds
+
+    def amplitude(
+        self, state: Float[ArrayLike, "... n n"], wavenumber: tuple[int, int] = (1, 0)
+    ) -> Float[Array, "..."]:
+        """The size of one Fourier coefficient of the vorticity; (1, 0) falls before a burst."""
+        modes = jnp.fft.fft2(real_array("state", state), norm="forward")
+        return jnp.abs(modes[..., wavenumber[0], wavenumber[1]])
+
+    def spectral_tail(self, state: Float[ArrayLike, "... n n"]) -> Float[Array, "..."]:
+        """The share of ε in the top fifth of the kept wavenumbers: small on a fine enough grid."""
+        power = jnp.abs(jnp.fft.fft2(real_array("state", state))) ** 2
+        k = np.abs(np.fft.fftfreq(self.resolution, 1 / self.resolution))
+        tail = np.maximum.outer(k, k) > 0.8 * highest_kept(self.resolution)
+        return jnp.sum(power, axis=(-2, -1), where=tail) / jnp.sum(power, axis=(-2, -1))
+
+    def initial_state(
+        self, key: PRNGKeyArray, *, dtype: DTypeLike = jnp.float32
+    ) -> Float[Array, "n n"]:
+        """A random large-scale flow, which reaches the attractor in some 50 time units."""
+        basis = fastest_basis(self.resolution)
+        kx, ky = basis.wavenumbers()
+        k2 = kx**2 + ky**2
+        envelope = ((k2 > 0) * np.exp(-k2 / 8)).astype(dtype)
+        noise = jax.random.normal(key, self.state_shape, dtype)
+        vorticity = basis.to_grid(envelope * basis.to_modes(noise))
+        return vorticity / jnp.std(vorticity)

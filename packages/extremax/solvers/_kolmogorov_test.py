@@ -1,0 +1,136 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.io
+
+from extremax import solvers
+from extremax.solvers._torus import CosineSineBasis, FourierBasis
+
+
+def relative(a, b):
+    return np.linalg.norm(np.asarray(a) - b) / np.linalg.norm(b)
+
+
+def regrid(field, n):
+    m = len(field)
+    k = np.arange(1 - min(m, n) // 2, min(m, n) // 2)
+    modes = np.zeros((n, n), complex)
+    modes[np.ix_(k, k)] = np.fft.fft2(field, norm="forward")[np.ix_(k, k)]
+    return np.fft.ifft2(modes, norm="forward").real
+
+
+@pytest.mark.parametrize(
+    ("flow", "dtype", "errors"),
+    [
+        (solvers.Kolmogorov(), np.float32, (4e-5, 7e-4, 8e-4)),
+        (solvers.Kolmogorov(resolution=128, substeps=40), np.float64, (1e-6, 8e-6, 7e-6)),
+    ],
+)
+def test_matches_reference(flow, dtype, errors, shared_file, x64):
+    reference = np.load(shared_file("reference/kolmogorov.npz"))
+    n = flow.resolution
+
+    def future(state):
+        final, q = solvers.rollout(flow, state, 8, flow.dissipation, return_final=True)
+        return reference["xi"].astype(dtype) @ q, (q, final)
+
+    start = regrid(reference["vorticity"], n).astype(dtype)
+    gradient, (q, final) = jax.jit(jax.grad(future, has_aux=True))(start)
+    assert final.dtype == gradient.dtype == dtype
+    assert relative(q, reference["dissipation"]) < 3 * errors[0]
+    assert relative(regrid(final, 128), reference["final"]) < 3 * errors[1]
+    assert relative(regrid(gradient, 128) * (n / 128) ** 2, reference["gradient"]) < 3 * errors[2]
+
+
+@pytest.mark.parametrize("order", [3, 4])
+def test_order_of_convergence(order, x64):
+    start = 4 * solvers.Kolmogorov(resolution=16).initial_state(jax.random.key(0), dtype=float)
+    coarse, middle, fine = (
+        solvers.Kolmogorov(resolution=16, substeps=n, order=order)(start) for n in (16, 32, 64)
+    )
+    measured = np.log2(np.linalg.norm(coarse - middle) / np.linalg.norm(middle - fine))
+    assert measured == pytest.approx(order, abs=0.2)
+
+
+@pytest.mark.parametrize("n", [17, 165])
+def test_keeps_the_laminar_solution(n):
+    flow = solvers.Kolmogorov(resolution=n, dt=0.1)
+    laminar = np.tile(-10 * np.cos(8 * np.pi * np.arange(n) / n), (n, 1)).astype(np.float32)
+    assert relative(flow(laminar), laminar) < 1e-5
+    assert flow.dissipation(laminar) == pytest.approx(1.25, rel=1e-5)
+
+
+def test_forcing_adds_to_the_rate():
+    flow = solvers.Kolmogorov(resolution=16)
+    y = 2 * np.pi * np.arange(16) / 16
+    # With the body force cancelled, the wave sin y is an exact solution: a' = −a/Re + 1.
+    after = flow(np.zeros((16, 16)), np.tile(4 * np.cos(4 * y) + np.sin(y), (16, 1)))
+    assert relative(after, np.tile(40 * -np.expm1(-0.5 / 40) * np.sin(y), (16, 1))) < 1e-5
+
+
+@pytest.mark.parametrize("n", [14, 15])
+def test_both_bases_differentiate_alike(n):
+    field = jax.random.normal(jax.random.key(0), (n, n))
+
+    def derivatives(basis):
+        modes = basis.to_modes(field)
+        return basis.to_grid(modes, dx=1), basis.to_grid(basis.to_modes(field, dx=1, dy=2))
+
+    dense, fourier = jax.jit(lambda: [derivatives(b(n)) for b in (CosineSineBasis, FourierBasis)])()
+    np.testing.assert_allclose(dense, fourier, atol=1e-4)
+
+
+def test_derivatives_of_every_mode_and_order_agree(x64):
+    flow = solvers.Kolmogorov(resolution=16, substeps=2, dt=0.1)
+    x, v = jax.random.normal(jax.random.key(0), (2, 16, 16), float)
+
+    @jax.jit
+    def derivatives(x):
+        def q(x):
+            return flow.dissipation(flow(x))
+
+        return jax.jvp(q, (x,), (v,))[1], *jax.jvp(jax.grad(q), (x,), (v,))
+
+    forward, gradient, curvature = derivatives(x)
+    assert forward == pytest.approx(jnp.vdot(gradient, v), rel=1e-10)
+    difference = (derivatives(x + 1e-5 * v)[1] - derivatives(x - 1e-5 * v)[1]) / 2e-5
+    assert relative(curvature, difference) < 1e-7
+
+
+def test_statistics_agree_with_the_published_run(shared_file):
+    published = scipy.io.loadmat(shared_file("public-data/R40_data.mat"))["D"].ravel()
+    flow = solvers.Kolmogorov(resolution=48)
+    starts = jax.vmap(flow.initial_state)(jax.random.split(jax.random.key(0), 8))
+    runs = jax.vmap(lambda x: solvers.rollout(flow, x, 1000, flow.dissipation))(starts)[:, 150:]
+    threshold = published.mean() + 2 * published.std()
+    for statistic in (lambda q: q, lambda q: q**2, lambda q: q > threshold):
+        per_run = statistic(np.asarray(runs)).mean(axis=1)
+        standard_error = per_run.std(ddof=1) / np.sqrt(len(per_run))
+        assert abs(per_run.mean() - statistic(published).mean()) < 3.5 * standard_error
+    assert runs.mean() == pytest.approx(published.mean(), rel=0.1)
+
+
+def test_a_blow_up_names_its_time_and_the_fix():
+    flow = solvers.Kolmogorov(resolution=16, substeps=1, dt=2.0)
+    with pytest.raises(ValueError, match=r"blew up at step \d+, time \d+.*substeps"):
+        solvers.rollout(flow, flow.initial_state(jax.random.key(0)), 50)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"reynolds": -1.0}, {"dt": np.nan}, {"resolution": 8}, {"substeps": 0}, {"order": 2}],
+)
+def test_impossible_parameters_are_named(settings):
+    with pytest.raises(ValueError, match=next(iter(settings))):
+        solvers.Kolmogorov(**settings)
+
+
+def test_bad_states_are_named():
+    flow = solvers.Kolmogorov(resolution=16)
+    with pytest.raises(ValueError, match=r"shape \(16, 16\).*vmap"):
+        flow(np.zeros((2, 16, 16)))
+    with pytest.raises(ValueError, match="NaN"):
+        flow(np.full((16, 16), np.nan))
+    with pytest.raises(TypeError, match="must be real"):
+        flow(np.zeros((16, 16), complex))
