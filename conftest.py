@@ -2,7 +2,6 @@
 
 import os
 import sys
-from importlib.machinery import PathFinder
 from pathlib import Path
 
 import hypothesis
@@ -14,11 +13,28 @@ import pytest
 # imports nothing else, and every other module is checked.
 import extremax._checks  # noqa: F401
 
-_hook = jaxtyping.install_import_hook("extremax", "extremax._checks.typechecker").hook
-# Behind pytest's own hook, or test files would lose their explained assertions.
-sys.meta_path.remove(_hook)
-sys.meta_path.insert(sys.meta_path.index(PathFinder), _hook)
 
+class CheckedImports:
+    """jaxtyping's import hook, kept from test files and from other libraries' byte-code.
+
+    Left alone, it takes test files from pytest, which then cannot explain their assertions, and
+    it recompiles every library that a checked module imports.
+    """
+
+    def __init__(self):
+        manager = jaxtyping.install_import_hook("extremax", "extremax._checks.typechecker")
+        manager.uninstall()
+        self.finder = manager.hook
+
+    def find_spec(self, name, path=None, target=None):
+        spec = None if name.endswith("_test") else self.finder.find_spec(name, path, target)
+        if spec is not None:
+            code = spec.loader.source_to_code(Path(spec.origin).read_bytes(), spec.origin)
+            spec.loader.exec_module = lambda module: exec(code, vars(module))
+        return spec
+
+
+sys.meta_path.insert(0, CheckedImports())
 jax.config.update("jax_num_cpu_devices", 2)
 
 hypothesis.settings.register_profile(

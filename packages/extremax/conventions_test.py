@@ -27,3 +27,8 @@ def test_float64_is_off_without_it():
 def test_a_missing_shared_file_skips_with_a_reason(shared_file):
     with pytest.raises(pytest.skip.Exception, match="EXTREMAX_SHARED"):
         shared_file("no/such/file")
+
+
+def test_failed_assertions_are_explained():
+    with pytest.raises(AssertionError, match="3 == 4"):
+        assert len("abc") == 4

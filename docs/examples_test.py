@@ -1,0 +1,18 @@
+"""Every example runs as a user would run it."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+DOCS = Path(__file__).absolute().parent
+
+
+@pytest.mark.parametrize("example", sorted(DOCS.glob("examples/*.py")), ids=lambda path: path.name)
+def test_the_example_runs(example, tmp_path):
+    variables = os.environ | {"PYTHONPATH": str(DOCS.parent / "packages")}
+    command = [sys.executable, example]
+    run = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr

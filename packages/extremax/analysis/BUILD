@@ -1,0 +1,13 @@
+load("//tools:python.bzl", "python_package")
+
+python_package(
+    name = "analysis",
+    deps = [
+        "//packages/extremax/cobras",
+        "//packages/extremax/control",
+        "//packages/extremax/events",
+        "//packages/extremax/solvers",
+        "//packages/extremax/store",
+        "//packages/extremax/svm_jax",
+    ],
+)

@@ -1,0 +1,5 @@
+load("//tools:python.bzl", "python_package")
+
+python_package(
+    name = "svm_jax",
+)

@@ -1,0 +1,20 @@
+load("//tools:python.bzl", "python_binary", "python_test")
+
+python_binary(
+    name = "bench",
+    srcs = glob(
+        ["**/*.py"],
+        exclude = ["**/*_test.py"],
+    ),
+    module = "tools.bench.main",
+    deps = ["//packages/extremax"],
+)
+
+python_test(
+    name = "bench_test",
+    srcs = glob(
+        ["**/*_test.py"],
+        allow_empty = True,
+    ),
+    deps = [":bench"],
+)
