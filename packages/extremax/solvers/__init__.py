@@ -1,9 +1,21 @@
 """Dynamical systems as differentiable maps."""
 
+from extremax.solvers._fitzhugh_nagumo import FitzHughNagumo
+from extremax.solvers._graph import Graph, small_world
 from extremax.solvers._kolmogorov import Kolmogorov
 from extremax.solvers._mnls import MNLS
 from extremax.solvers._ode import ODE, Map
 from extremax.solvers._rollout import rollout
 from extremax.solvers._system import System
 
-__all__ = ["MNLS", "ODE", "Kolmogorov", "Map", "System", "rollout"]
+__all__ = [
+    "MNLS",
+    "ODE",
+    "FitzHughNagumo",
+    "Graph",
+    "Kolmogorov",
+    "Map",
+    "System",
+    "rollout",
+    "small_world",
+]

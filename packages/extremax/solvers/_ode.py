@@ -6,21 +6,17 @@ from typing import Any
 import diffrax
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from extremax._checks import (
     Integer,
     Scalar,
     checked,
-    count,
-    finite_array,
-    is_concrete,
     positive,
     real_array,
     require_shape,
 )
-from extremax.solvers._adaptive import MAX_STEPS, Tolerance, adaptive_steps
-from extremax.solvers._steppers import configured, fixed_steps
+from extremax.solvers._flow import Flow, step_settings
 from extremax.solvers._system import System
 
 
@@ -50,7 +46,7 @@ def _require_usable(solver: object, adaptive: bool) -> None:
         raise ValueError(f"{name} has no error estimate to choose its steps by. Give `substeps=`.")
 
 
-class ODE(System):
+class ODE(Flow):
     """The flow of x' = vector_field(x) + forcing over a time `dt`.
 
     By default the inner steps are chosen by error control, so `dt` only sets how often you see the
@@ -98,65 +94,26 @@ class ODE(System):
         _require_callable("vector_field", vector_field)
         solver = diffrax.Tsit5() if solver is None else solver
         _require_usable(solver, adaptive=substeps is None)
-        if substeps is not None and max_step is not None:
-            raise ValueError("Give `substeps` for equal steps or `max_step` for adaptive ones.")
         self.vector_field = vector_field
         self.solver = solver
         self.dt = positive("dt", dt)
-        self.substeps = None if substeps is None else count("substeps", substeps)
-        self.rtol = None if rtol is None else positive("rtol", rtol)
-        self.atol = None if atol is None else positive("atol", atol)
-        self.max_step = None if max_step is None else positive("max_step", max_step)
-        if self.max_step is not None and self.dt > MAX_STEPS * self.max_step:
-            raise ValueError(f"max_step must be at least dt / {MAX_STEPS}. Lower dt.")
+        settings = step_settings(self.dt, substeps, rtol, atol, max_step)
+        self.substeps, self.rtol, self.atol, self.max_step = settings
 
-    def advance(
-        self, state: Float[Array, "*state"], forcing: Float[Array, "*state"] | None
+    def _solve(
+        self, state: Float[Array, "*state"], forcing: Float[Array, "*state"] | None, refinement: int
     ) -> Float[Array, "*state"]:
-        result = _flow(self, state, forcing, 1)
-        if is_concrete(result) and not jnp.isfinite(result).all():
-            advice = (
-                f"The tolerance could not be met in {MAX_STEPS} inner steps: lower dt"
-                if self.substeps is None
-                else f"{self.substeps} inner steps gave NaN or infinity: raise or omit `substeps`"
-            )
-            raise ValueError(
-                f"The ODE could not be advanced by dt = {self.dt} from this state. {advice}, or "
-                "pass `solver=diffrax.Kvaerno5()` if the equation is stiff. If neither helps, the "
-                "solution blows up or the vector field is not finite there."
-            )
-        return result
+        def field(x: Float[Array, "*state"]) -> Float[Array, "*state"]:
+            rate = _like_state("vector_field(state)", self.vector_field(x), x)
+            return rate if forcing is None else rate + forcing
 
-    def error(self, state: Float[ArrayLike, "..."] | Any) -> Float[Array, ""]:
-        """Estimate the relative error, in the 2-norm, of one call from `state`.
+        return self._integrate(self.solver, field, state, refinement)
 
-        It is the distance to a solve with steps half as long or less; NaN if either solve fails.
-        """
-        state = finite_array("state", state)
-        coarse, fine = _flow(self, state, None, 1), _flow(self, state, None, 2)
-        size = jnp.maximum(jnp.abs(fine).max(), jnp.finfo(state.dtype).tiny)
-        norm = jnp.maximum(jnp.linalg.norm((fine / size).ravel()), 1)
-        return jnp.linalg.norm(((coarse - fine) / size).ravel()) / norm
-
-
-@eqx.filter_jit
-def _flow(
-    ode: ODE, state: Float[Array, "*state"], forcing: Float[Array, "*state"] | None, refinement: int
-) -> Float[Array, "*state"]:
-    def field(x: Float[Array, "*state"]) -> Float[Array, "*state"]:
-        rate = _like_state("vector_field(state)", ode.vector_field(x), x)
-        return rate if forcing is None else rate + forcing
-
-    tolerance = Tolerance(ode.rtol, ode.atol, ode.max_step)
-    if ode.substeps is not None:
-        solver = configured(ode.solver, tolerance.allowed(state), ode.dt / ode.substeps)
-        return fixed_steps(solver, field, state, ode.dt, ode.substeps * refinement)
-    tighter = refinement**-5
-    rtol = tolerance.relative(state) * tighter
-    tolerance = Tolerance(rtol, ode.atol and ode.atol * tighter, ode.max_step)
-    for _ in range(refinement):
-        state = adaptive_steps(ode.solver, field, state, ode.dt / refinement, tolerance)
-    return state
+    def _advice(self) -> str:
+        return (
+            "If the equation is stiff, pass `solver=diffrax.Kvaerno5()`. If neither helps, the "
+            "solution blows up or the vector field is not finite there."
+        )
 
 
 class Map(System):

@@ -88,7 +88,7 @@ def test_stiff_equation_is_refused_by_default_and_solved_implicitly():
     field, state = Linear(jnp.asarray(matrix)), np.array([0.0, 1.0], np.float32)
     with pytest.raises(ValueError, match="Kvaerno5"):
         solvers.ODE(field, 1.0)(state)
-    assert np.isnan(solvers.rollout(solvers.ODE(field, 1.0), state, 2)).all()
+    assert np.isnan(eqx.filter_jit(solvers.ODE(field, 1.0))(state)).all()
     stiff = solvers.ODE(field, 1.0, solver=diffrax.Kvaerno5())
     assert distance(stiff(state), expm(matrix.astype(float)) @ state) < 1e-4
 

@@ -1,0 +1,189 @@
+"""Networks of FitzHugh–Nagumo units."""
+
+import math
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from extremax._checks import (
+    Integer,
+    Scalar,
+    checked,
+    count,
+    finite_array,
+    is_concrete,
+    positive,
+    real_array,
+    require_shape,
+)
+from extremax.solvers._flow import Flow, step_settings
+from extremax.solvers._graph import MAX_NODES, Graph
+from extremax.solvers._steppers import RungeKutta4
+
+_METHODS = {
+    "rk4": RungeKutta4,
+    "tsit5": diffrax.Tsit5,
+    "dopri5": diffrax.Dopri5,
+    "dopri8": diffrax.Dopri8,
+}
+_TOTAL_COUPLING = 0.128
+_UNIT_RATE = 1.5  # Bounds |∂ẋ/∂x| of one unit through a spike.
+_LONGEST_STEP = 0.5
+
+_Pair = tuple[Float[Array, " nodes"], Float[Array, " nodes"]]
+
+
+class FitzHughNagumo(Flow):
+    """Excitable units, coupled by diffusion, that now and then all fire together.
+
+        ẋᵢ = xᵢ(aᵢ − xᵢ)(xᵢ − 1) − yᵢ + k Σⱼ Aᵢⱼ(xⱼ − xᵢ),    ẏᵢ = bᵢxᵢ − cᵢyᵢ
+
+    A state has shape (2, nodes): x, then y. All quantities are dimensionless. The defaults are the
+    chaotic network of Ansmann, Karnatak, Lehnertz and Feudel (2013).
+
+    Args:
+        nodes: The number of units. By default 101, or those of `graph`.
+        dt: The time that one call advances.
+        graph: The matrix A. By default every pair is joined, at a cost of O(nodes).
+        a: One number, or one for each node; so are `b` and `c`.
+        b: By default it rises evenly from 0.006 at the first node to 0.014 at the last.
+        c: The rate at which y recovers.
+        coupling: k. By default 0.128 over the mean degree.
+        method: `"rk4"` takes equal steps. `"tsit5"`, `"dopri5"` and `"dopri8"` are diffrax's
+            solvers, under error control unless `substeps` is given.
+        substeps: The number of equal steps in `dt`. For `"rk4"` the default makes them at most 0.5
+            long, and shorter where a node is strongly coupled.
+        rtol: The relative tolerance of error control, as for `ODE`.
+        atol: The absolute tolerance.
+        max_step: The longest step under error control.
+    """
+
+    a: Float[Array, " nodes"]
+    b: Float[Array, " nodes"]
+    c: Float[Array, " nodes"]
+    coupling: Float[Array, ""]
+    graph: Graph | None
+    dt: float = eqx.field(static=True)
+    method: str = eqx.field(static=True)
+    substeps: int | None = eqx.field(static=True)
+    rtol: float | None = eqx.field(static=True)
+    atol: float | None = eqx.field(static=True)
+    max_step: float | None = eqx.field(static=True)
+
+    @checked
+    def __init__(
+        self,
+        nodes: Integer | None = None,
+        dt: Scalar = 1.0,
+        *,
+        graph: Graph | None = None,
+        a: Float[ArrayLike, "..."] | Any = -0.02651,
+        b: Float[ArrayLike, "..."] | Any = None,
+        c: Float[ArrayLike, "..."] | Any = 0.02,
+        coupling: Scalar | None = None,
+        method: str = "rk4",
+        substeps: Integer | None = None,
+        rtol: Scalar | None = None,
+        atol: Scalar | None = None,
+        max_step: Scalar | None = None,
+    ) -> None:
+        nodes = _node_count(nodes, graph)
+        b = jnp.linspace(0.006, 0.014, nodes) if b is None else b
+        self.a, self.b, self.c = (_per_node(*p, nodes) for p in (("a", a), ("b", b), ("c", c)))
+        self.graph = graph
+        with jax.ensure_compile_time_eval():
+            degree = jnp.asarray(nodes - 1.0) if graph is None else graph.degree
+            if coupling is None:
+                coupling = _TOTAL_COUPLING / jnp.where(degree.any(), degree.mean(), 1)
+            self.coupling = finite_array("coupling", coupling)
+            require_shape("coupling", self.coupling, ())
+            strongest = self.coupling * degree.max()
+        self.dt = positive("dt", dt)
+        if method not in _METHODS:
+            raise ValueError(f"method must be one of {', '.join(_METHODS)}, but is {method!r}.")
+        self.method = method
+        if (method == "rk4" or substeps is not None) and any(
+            setting is not None for setting in (rtol, atol, max_step)
+        ):
+            raise ValueError(
+                'rtol, atol and max_step need error control: pass `method="dopri5"` and no '
+                "`substeps`."
+            )
+        if method == "rk4" and substeps is None:
+            substeps = _default_substeps(self.dt, strongest)
+        settings = step_settings(self.dt, substeps, rtol, atol, max_step)
+        self.substeps, self.rtol, self.atol, self.max_step = settings
+
+    @property
+    def nodes(self) -> int:
+        """The number of units."""
+        return self.b.shape[-1]
+
+    @property
+    def state_shape(self) -> tuple[int, int]:
+        return (2, self.nodes)
+
+    @checked
+    def initial_state(self, key: PRNGKeyArray) -> Float[Array, "2 nodes"]:
+        """Uniform in [−0.5, 0.5]. It takes thousands of time units to reach the attractor."""
+        return jax.random.uniform(key, self.state_shape, jnp.float32, -0.5, 0.5)
+
+    def energy(self, state: Float[ArrayLike, "2 nodes"] | Any) -> Float[Array, ""]:
+        """The mean of the squares of all 2·nodes values."""
+        state = real_array("state", state)
+        require_shape("state", state, self.state_shape)
+        return jnp.mean(state**2)
+
+    def _solve(
+        self,
+        state: Float[Array, "2 nodes"],
+        forcing: Float[Array, "2 nodes"] | None,
+        refinement: int,
+    ) -> Float[Array, "2 nodes"]:
+        a, b, c, k = (p.astype(state.dtype) for p in (self.a, self.b, self.c, self.coupling))
+
+        # x and y stay apart through the stages, because stacking them stops XLA from fusing.
+        def field(pair: _Pair) -> _Pair:
+            x, y = pair
+            diffusion = x.sum() - len(x) * x if self.graph is None else self.graph.diffusion(x)
+            dx, dy = x * (a - x) * (x - 1) - y + k * diffusion, b * x - c * y
+            return (dx, dy) if forcing is None else (dx + forcing[0], dy + forcing[1])
+
+        solver = _METHODS[self.method]()
+        return jnp.stack(self._integrate(solver, field, (state[0], state[1]), refinement))
+
+    def _advice(self) -> str:
+        return "The default steps suit states and parameters of order one or less."
+
+
+def _node_count(nodes: Integer | None, graph: Graph | None) -> int:
+    if nodes is None:
+        return 101 if graph is None else graph.nodes
+    nodes = count("nodes", nodes)
+    if graph is not None and nodes != graph.nodes:
+        raise ValueError(f"nodes is {nodes}, but the graph has {graph.nodes}. Leave `nodes` out.")
+    if nodes > MAX_NODES:
+        raise ValueError(f"nodes must be at most {MAX_NODES:,}, but is {nodes:,}.")
+    return nodes
+
+
+def _per_node(name: str, value: Any, nodes: int) -> Float[Array, " nodes"]:
+    array = finite_array(name, value)
+    if array.shape not in ((), (nodes,)):
+        raise ValueError(f"{name} must be one number or {nodes}, but has shape {array.shape}.")
+    return jnp.broadcast_to(array, (nodes,))
+
+
+def _default_substeps(dt: float, strongest: Float[Array, ""]) -> int:
+    """Steps that resolve the fastest decay, given the largest k·degree (Gershgorin's bound)."""
+    if not is_concrete(strongest):
+        raise ValueError(
+            "Under a JAX transformation the step cannot be chosen from the coupling. Pass "
+            "`substeps=`, or build the system outside."
+        )
+    rate = max(_UNIT_RATE + 2 * abs(float(strongest)), 1 / _LONGEST_STEP)
+    return math.ceil(dt * rate)

@@ -1,0 +1,117 @@
+"""A sparse matrix times a vector, kept fast under `vmap` and reverse mode.
+
+Left to JAX, a batched gather reads one number at a time, and its adjoint is a scatter. This
+primitive moves the batch to the last axis, so that one index fetches a neighbour's value in every
+run, and its adjoint is the same gather through the transposed matrix.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, Float, Int
+
+Slab = tuple[Int[Array, " rows"], Int[Array, "groups 8 rows"], Float[Array, "groups 8 rows"]]
+"""Row numbers, then the columns and values of as many entries in each row, padded with zeros."""
+
+Matrix = tuple[Any, ...]
+"""Slabs. The first has every row; each later one holds the overflow of at most half the rows."""
+
+_GROUP = 8  # Gathers fused into one pass over the result.
+_LANES = 16  # XLA's CPU gather is vectorized only from this batch size up.
+
+
+def pack(
+    rows: Int[np.ndarray, " entries"],
+    columns: Int[np.ndarray, " entries"],
+    values: Float[np.ndarray, " entries"],
+    size: int,
+) -> Matrix:
+    """Lay out a square matrix. However uneven its rows, the padding is O(entries + size)."""
+    order = np.lexsort((columns, rows))
+    rows, columns, values = rows[order], columns[order], values[order]
+    lengths = np.bincount(rows, minlength=size)
+    place = np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows]
+    slabs, members, done = [], np.arange(size), 0
+    while len(members):
+        width = _GROUP * max(1, math.ceil(np.median(lengths[members] - done) / _GROUP))
+        here = (place >= done) & (place < done + width)
+        slot = (place[here] - done, np.searchsorted(members, rows[here]))
+        slab_columns = np.tile(members.astype(np.int32), (width, 1))
+        slab_values = np.zeros(slab_columns.shape)
+        slab_columns[slot], slab_values[slot] = columns[here], values[here]
+        grouped = (x.reshape(-1, _GROUP, len(members)) for x in (slab_columns, slab_values))
+        slabs.append((jnp.asarray(members, jnp.int32), *map(jnp.asarray, grouped)))
+        done += width
+        members = members[lengths[members] > done]
+    return tuple(slabs)
+
+
+def _slab_product(slab: Slab, x: Float[Array, "size batch"]) -> Float[Array, "rows batch"]:
+    def add_group(total: Array, group: tuple[Array, Array]) -> tuple[Array, None]:
+        for columns, values in zip(*group, strict=True):
+            # Indices are clamped, so those of a damaged file read nothing outside the array.
+            neighbours = x.at[columns].get(mode="clip", wrap_negative_indices=False)
+            total = total + values[:, None].astype(x.dtype) * neighbours
+        return total, None
+
+    return jax.lax.scan(add_group, jnp.zeros_like(x[: len(slab[0])]), slab[1:])[0]
+
+
+def _product(x: Float[Array, "size *batch"], *arrays: Any, structure: Any) -> Array:
+    (first, *overflow), _ = jax.tree.unflatten(structure, arrays)
+    batch = math.prod(x.shape[1:])
+    spare = -batch % _LANES if isinstance(batch, int) and batch > 2 else 0
+    padded = jnp.pad(x.reshape(len(x), batch), ((0, 0), (0, spare)))
+    result = _slab_product(first, padded)
+    for slab in overflow:
+        result = result.at[slab[0]].add(_slab_product(slab, padded), unique_indices=True)
+    return result[:, :batch].reshape(x.shape)
+
+
+_product_p = Primitive("extremax_sparse_product")
+
+
+def multiply(
+    matrix: Matrix, transposed: Matrix, x: Float[Array, "size *batch"]
+) -> Float[Array, "size *batch"]:
+    """Return `matrix @ x`."""
+    arrays, structure = jax.tree.flatten((matrix, transposed))
+    return _product_p.bind(x, *arrays, structure=structure)
+
+
+def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, structure: Any) -> tuple[Any, Any]:
+    x, *arrays = primals
+    result = _product_p.bind(*primals, structure=structure)
+    change = _product_p.bind(ad.instantiate_zeros(tangents[0]), *arrays, structure=structure)
+    if not all(isinstance(tangent, ad.Zero) for tangent in tangents[1:]):
+        # Derivatives with respect to the entries are rare, and are left to JAX.
+        changes = [ad.instantiate_zeros(tangent) for tangent in tangents[1:]]
+        change += jax.jvp(lambda *a: _product(x, *a, structure=structure), arrays, changes)[1]
+    return result, change
+
+
+def _transpose(cotangent: Any, x: Any, *arrays: Any, structure: Any) -> list[Any]:
+    matrix, transposed = jax.tree.unflatten(structure, arrays)
+    return [multiply(transposed, matrix, ad.instantiate_zeros(cotangent)), *[None] * len(arrays)]
+
+
+def _batch(operands: Sequence[Any], axes: Sequence[Any], *, structure: Any) -> tuple[Any, int]:
+    if any(axis is not None for axis in axes[1:]):
+        each = jax.vmap(lambda *a: _product(*a, structure=structure), tuple(axes))
+        return each(*operands), 0
+    x = jnp.moveaxis(operands[0], axes[0], -1)
+    return _product_p.bind(x, *operands[1:], structure=structure), x.ndim - 1
+
+
+_product_p.def_impl(jax.jit(_product, static_argnames="structure"))
+_product_p.def_abstract_eval(lambda x, *arrays, structure: x)
+mlir.register_lowering(_product_p, mlir.lower_fun(_product, multiple_results=False))
+ad.primitive_jvps[_product_p] = _jvp
+ad.primitive_transposes[_product_p] = _transpose
+batching.primitive_batchers[_product_p] = _batch
