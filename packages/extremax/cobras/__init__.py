@@ -8,6 +8,7 @@ from extremax.cobras._kernel_balance import KernelEmbedding, kernel_balance
 from extremax.cobras._kernels import LinearKernel, PolynomialKernel, RBFKernel
 from extremax.cobras._local import LocalProjection, local_balance, local_pod
 from extremax.cobras._projection import Projection
+from extremax.cobras._reduce import ReducedSystem, reduce
 from extremax.cobras._symmetry import reduce_symmetry, translate
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "PolynomialKernel",
     "Projection",
     "RBFKernel",
+    "ReducedSystem",
     "balance",
     "centre",
     "effective_samples",
@@ -25,6 +27,7 @@ __all__ = [
     "local_pod",
     "pod",
     "principal_cosines",
+    "reduce",
     "reduce_symmetry",
     "sample_gradients",
     "split_half_cosines",

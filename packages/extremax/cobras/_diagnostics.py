@@ -1,0 +1,79 @@
+"""Whether the samples are enough to settle the modes."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from extremax._checks import Integer, checked, count, is_concrete
+from extremax.cobras._arrays import Numbers, inner, namespace, safe_norm
+from extremax.cobras._balance import balance, gradient_size, inner_product
+from extremax.cobras._projection import Batch
+from extremax.cobras._samples import SampleArray, Samples, as_samples
+
+
+@checked
+def effective_samples(gradients: SampleArray) -> Float[Array, ""]:
+    """How many gradients carry their covariance: (Σ|g|²)² / Σ|g|⁴.
+
+    It is the number of samples when all are equally long, and 1 when one dwarfs the rest.
+    """
+    y = as_samples("gradients", gradients)
+    gradient_size(y)
+    lengths = y.stack(safe_norm)
+    shares = (lengths / safe_norm(lengths)) ** 2
+    return jnp.asarray(1 / (shares**2).sum())
+
+
+@checked
+def principal_cosines(
+    modes_a: Batch, modes_b: Batch, *, weights: Batch | None = None
+) -> Float[Array, " rank"]:
+    """The cosines of the principal angles between two spans, largest first.
+
+    All are 1 when one span holds the other, whatever the signs, scales and mixing of the modes.
+
+    Args:
+        modes_a: Independent modes, `(rank, *state shape)`.
+        modes_b: The same, of any rank. The result is as long as the smaller rank.
+        weights: The inner product in which angles are measured, shaped like a state.
+    """
+    a = as_samples("modes_a", modes_a)
+    b = as_samples("modes_b", modes_b, like=a)
+    weights = inner_product(weights, a)
+    overlap = inner(_basis(a, weights), _basis(b, weights))
+    return jnp.asarray(namespace(overlap).linalg.svd(overlap, compute_uv=False).clip(max=1))
+
+
+@checked
+def split_half_cosines(
+    states: SampleArray, gradients: SampleArray, rank: Integer, *, weights: Batch | None = None
+) -> Float[Array, " rank"]:
+    """The principal cosines between Ψ from the first half of the samples and from the second.
+
+    A last cosine well below 1 calls for more samples, or for a `rank` that does not part two
+    modes of nearly equal singular value. Keep each run's samples together, so that the halves
+    are independent.
+    """
+    x = as_samples("states", states)
+    y = as_samples("gradients", gradients, like=x)
+    if min(x.count, y.count) < 2 * count("rank", rank):
+        raise ValueError(
+            f"Two halves of rank {rank} need {2 * rank} states and as many gradients, but there "
+            f"are {x.count} and {y.count}."
+        )
+    first, second = (
+        balance(*half, rank, weights).psi for half in zip(x.halves(), y.halves(), strict=True)
+    )
+    return principal_cosines(first, second, weights=weights)
+
+
+def _basis(modes: Samples, weights: Numbers | None) -> Numbers:
+    modes.root_mean_square()
+    rows = modes.stack(lambda block: block)
+    if weights is not None:
+        rows = rows * weights.reshape(1, -1) ** 0.5
+    q, r = namespace(rows).linalg.qr(rows.T)
+    floor = 16 * np.finfo(modes.dtype).eps * safe_norm(rows)
+    if modes.count > modes.size or (is_concrete(r) and (abs(r.diagonal()) <= floor).any()):
+        raise ValueError(f"{modes.name} must be linearly independent, with one mode a row.")
+    return q.T

@@ -1,0 +1,73 @@
+"""Reduced models: a system's dynamics in the coordinates of a projection."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from extremax._checks import checked
+from extremax.cobras._projection import Projection
+from extremax.solvers import ODE, System
+
+
+class _ProjectedField(eqx.Module):
+    """z' = Ψᵀ F(mean + Φz)."""
+
+    vector_field: Callable[..., Any]
+    projection: Projection
+
+    def __call__(self, z: Float[Array, " rank"]) -> Float[Array, " rank"]:
+        return self.projection.restrict(self.vector_field(self.projection.decode(z)))
+
+
+class ReducedSystem(System):
+    """z ↦ encode(system(decode(z))), with the forcing lifted by Φ. `reduce` makes one.
+
+    Attributes:
+        system: The full system.
+        projection: The coordinates.
+    """
+
+    system: System
+    projection: Projection
+
+    @property
+    def dt(self) -> float:  # pyright: ignore[reportIncompatibleVariableOverride]
+        """The full system's time step."""
+        return self.system.dt
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        """`(rank,)`."""
+        return (self.projection.rank,)
+
+    def advance(
+        self, state: Float[Array, " rank"], forcing: Float[Array, " rank"] | None
+    ) -> Float[Array, " rank"]:
+        lifted = None if forcing is None else self.projection.lift(forcing)
+        return self.projection.encode(self.system(self.projection.decode(state), lifted))
+
+
+@checked
+def reduce(system: System, projection: Projection) -> System:
+    """Return the system that advances z, by the same `dt`.
+
+    A `solvers.ODE` becomes the Petrov–Galerkin model z' = Ψᵀ F(mean + Φz), an ODE of `rank`
+    unknowns with the same solver and settings. It does not depend on `dt`, and it sheds the
+    stiffness of the modes that were dropped. Any other system is known only by its step, and
+    becomes z ↦ encode(system(decode(z))), which tends to that model as `dt` shrinks. Both
+    evaluate the full equations, so they are smaller rather than cheaper.
+
+    The forcing of the reduced system is a rate of z. For a forcing u of the full system, pass
+    `projection.restrict(u)`.
+    """
+    if system.state_shape not in (None, projection.state_shape):
+        raise ValueError(
+            f"The system's states have shape {system.state_shape}, but the projection's have "
+            f"{projection.state_shape}."
+        )
+    if isinstance(system, ODE):
+        field = _ProjectedField(system.vector_field, projection)
+        return eqx.tree_at(lambda ode: ode.vector_field, system, field)
+    return ReducedSystem(system, projection)
