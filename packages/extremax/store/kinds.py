@@ -17,6 +17,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from extremax._checks import is_concrete
+
 PACKAGES = ("solvers", "cobras", "svm_jax", "events", "control", "fno")
 
 
@@ -51,9 +53,9 @@ def kind_of(cls: type) -> str | None:
 
 def describe(value: Any, where: str, arrays: list[np.ndarray]) -> Any:
     """Return `value` as JSON. Its arrays are appended to `arrays` and named by their index."""
-    if isinstance(value, jax.Array | np.ndarray | np.generic) and not isinstance(value, str):
+    if eqx.is_array(value) and type(value) is not np.str_:
         return _describe_array(value, where, arrays)
-    if isinstance(value, float) and not math.isfinite(value):
+    if type(value) is float and not math.isfinite(value):
         return {"float": repr(value)}
     if value is None or type(value) in (bool, int, float, str, np.str_):
         return value
@@ -81,7 +83,7 @@ def describe(value: Any, where: str, arrays: list[np.ndarray]) -> Any:
 
 
 def _describe_array(value: Any, where: str, arrays: list[np.ndarray]) -> dict[str, Any]:
-    if isinstance(value, jax.core.Tracer):
+    if not is_concrete(value):
         raise TypeError(f"Cannot save {where} from inside jit, vmap or grad. Save the result.")
     if not (jnp.issubdtype(value.dtype, jnp.number) or value.dtype == np.bool_):
         raise TypeError(f"Cannot save {where}: it holds {value.dtype}, not numbers.")
