@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import os
 import re
+import statistics
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -17,7 +18,7 @@ _SOURCE = re.compile(rf"{_END}(?:source|src|from|pre|start|origin|tail){_END}(?:
 _TARGET = re.compile(rf"{_END}(?:target|dst|to|post|end|dest|destination|head){_END}(?:id)?")
 _NODE = re.compile(r"(?:node|vertex|neuron|id)[ _]?[12ab]?|[ijuv]")
 _WEIGHT = re.compile(r"w|weights?|strength|value|coupling")
-_WHOLE = re.compile(r"[-+]?\d{1,18}(?:\.0*)?|\d\.\d+e\+\d\d")
+_WHOLE = re.compile(r"[-+]?\d{1,18}(?:\.0*)?|\d(?:\.\d+)?[eE]\+\d\d")
 # What networkx.write_edgelist puts after the two nodes.
 _ATTRIBUTES = re.compile(r"[\s,;]\{(?:.*'weight': (?:np\.\w+\()?([^,})]+))?.*\}\s*$")
 
@@ -72,13 +73,15 @@ def _rows(text: Text) -> list[Row]:
     return rows[1:] if text.comments.get(1, "").startswith("MatrixMarket") else rows
 
 
-def _split_header(rows: list[Row], notes: list[str]) -> tuple[list[str] | None, list[Row]]:
+def _split_header(rows: list[Row], notes: list[str]) -> tuple[list[str], list[Row]]:
+    if not rows:
+        raise Refusal("the file lists no edges.")
     uses = collections.Counter(cell for row in rows for cell in row.cells[:2])
     numbered = 2 * sum(n for name, n in uses.items() if _WHOLE.fullmatch(name)) > uses.total()
     found = [i for i, row in enumerate(rows[:5]) if _is_header(row.cells, uses, numbered)]
     start = found[-1] + 1 if found else 0
     # A title may stand above a header, but an edge may not.
-    if any(uses[cell] > 1 for row in rows[:start] for cell in row.cells[:2] if cell):
+    if any(uses[cell] > 1 for row in rows[: max(start - 1, 0)] for cell in row.cells[:2] if cell):
         start = 1 if found[0] == 0 else 0
     if start == len(rows):
         raise Refusal("the file lists no edges.")
@@ -89,11 +92,9 @@ def _split_header(rows: list[Row], notes: list[str]) -> tuple[list[str] | None, 
             f"Line {rows[0].line} was read as an edge, though its nodes are in no other. If it is "
             "a header, write it as source,target."
         )
-    header = rows[start - 1].cells if start else []
-    is_title = len(header) != len(rows[start].cells) and not any(
-        map(_SOURCE.fullmatch, _lower(header))
-    )
-    return None if is_title else _lower(header), rows[start:]
+    header = _lower(rows[start - 1].cells) if start else []
+    names_columns = len(header) == len(rows[start].cells) or any(map(_SOURCE.fullmatch, header))
+    return header if names_columns else [], rows[start:]
 
 
 def _lower(cells: list[str]) -> list[str]:
@@ -103,40 +104,39 @@ def _lower(cells: list[str]) -> list[str]:
 def _is_header(cells: list[str], uses: collections.Counter, numbered: bool) -> bool:
     names = _lower(cells)
     if any(map(_SOURCE.fullmatch, names)) and any(map(_TARGET.fullmatch, names)):
-        return True
-    if any(uses[cell] > 1 for cell in cells[:2] if cell) or any(map(_WHOLE.fullmatch, cells[:2])):
+        return any(uses[cell] <= 1 for cell in cells[:2])
+    if any(uses[cell] > 1 or not re.search(r"[^\W\d]", cell) for cell in cells[:2] if cell):
         return False
     is_named = len(names) > 1 and all(map(_NODE.fullmatch, names[:2]))
-    return numbered or is_named or any(map(_WEIGHT.fullmatch, names[2:]))
+    has_number = any(map(_WHOLE.fullmatch, cells[:2]))
+    has_weight = "weight" in names or any(map(_WEIGHT.fullmatch, names[2:]))
+    return (numbered and not has_number) or is_named or has_weight
 
 
-def _columns(
-    header: list[str] | None, rows: list[Row], notes: list[str]
-) -> tuple[int, int, int | None]:
+def _columns(header: list[str], rows: list[Row], notes: list[str]) -> tuple[int, int, int | None]:
     """Which cells of a row are the two nodes and the weight."""
-    width = collections.Counter(len(row.cells) for row in rows if len(row.cells) > 1).most_common(1)
-    width = width[0][0] if width else 2
+    width = statistics.mode(max(len(row.cells), 2) for row in rows)
 
     def column(pattern: re.Pattern[str]) -> int | None:
-        return next((i for i, name in enumerate(header or []) if pattern.fullmatch(name)), None)
+        return next((i for i, name in enumerate(header) if pattern.fullmatch(name)), None)
 
     source, target, weight = column(_SOURCE), column(_TARGET), column(_WEIGHT)
     if source is None or target is None:
+        if weight in (0, 1):
+            raise Refusal(f"the header {listing(header)} should name a source and a target.")
         source, target, width = 0, 1, min(width, 3) if weight is None else width
     if weight is None and width == 3 and {source, target} == {0, 1}:
         is_label = header and not any(numerals.is_number_like(row.cells[-1]) for row in rows)
         weight = None if is_label else 2
     needed = max(source, target, weight or 0) + 1
     for row in rows:
-        if not needed <= len(row.cells) <= max(len(header or []), width):
+        if not needed <= len(row.cells) <= max(len(header), width):
             expected = "two nodes" + (" and a weight" if weight is not None else "")
             raise Refusal(
                 f"line {row.line} should hold {expected}, but holds "
                 f"{listing(map(repr, row.cells), 5)}."
             )
-    others = [
-        repr(n) for i, n in enumerate(header or []) if i not in (source, target, weight) and n
-    ]
+    others = [repr(n) for i, n in enumerate(header) if i not in (source, target, weight) and n]
     notes += [f"Columns that were not used: {listing(others)}."] * bool(others)
     return source, target, weight
 
@@ -156,7 +156,7 @@ def _node_names(ends: list[tuple[str, str]], lines: list[int]) -> list[tuple[str
 
 
 def _whole(name: str) -> str:
-    return f"{float(name):.15g}" if "." in name else str(int(name))
+    return str(int(name)) if name.lstrip("+-").isdigit() else f"{float(name):.15g}"
 
 
 def _weights(cells: list[str], lines: list[int], delimiter: str) -> np.ndarray:
@@ -178,9 +178,13 @@ def _graph(
         names.sort(key=int)
         if unlisted := max(int(names[-1]) - int(names[0]) + 1 - len(names), 0):
             notes.append(f"{unlisted:,} numbers in the range have no edge, and so are not nodes.")
+    spellings = collections.Counter(name.casefold() for name in names)
+    if alike := [repr(name) for name in names if spellings[name.casefold()] > 1]:
+        notes.append(f"These look alike, but were read as different nodes: {listing(alike)}.")
     index = {name: i for i, name in enumerate(names)}
     edges = np.array([(index[a], index[b]) for a, b in ends])
-    _, first, same = np.unique(np.sort(edges) @ [len(names), 1], True, True)
+    undirected = np.sort(edges) @ [len(names), 1]
+    _, first, same = np.unique(undirected, return_index=True, return_inverse=True)
     if weights is not None and (differs := weights != weights[first[same]]).any():
         again = int(differs.argmax())
         raise Refusal(

@@ -1,6 +1,7 @@
 """Tell a file's format from its first bytes, whatever its name says."""
 
 import contextlib
+import re
 from pathlib import Path
 
 from extremax.store.readers import numpy_files, tables
@@ -52,8 +53,8 @@ def _open_binary(path: Path, head: bytes, files: contextlib.ExitStack) -> Catalo
 
         return hdf5.open_hdf5(path, files, matlab=head.startswith(b"MATLAB"))
     # Version 4 has no signature, and `save -ascii` writes text under the same suffix.
-    if head.startswith(b"MATLAB ") or (path.suffix.lower() == ".mat" and 0 in head[:4]):
+    if re.match(rb"MATLAB \d\.\d MAT", head) or (path.suffix.lower() == ".mat" and 0 in head[:4]):
         from extremax.store.readers import matlab
 
-        return matlab.open_matlab(path) if 0 in head else None
+        return matlab.open_matlab(path)
     return None

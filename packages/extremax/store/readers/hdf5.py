@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from extremax.store.readers import netcdf
+from extremax.store.readers import packing
 from extremax.store.readers.catalog import Catalog, Variable, variables_of
 from extremax.store.readers.matlab import NUMERIC_CLASSES, unread_note
 from extremax.store.readers.refusal import MAX_VARIABLES, Refusal, listing
@@ -23,6 +23,8 @@ def open_hdf5(path: Path, files: contextlib.ExitStack, *, matlab: bool) -> Catal
     )
     # NetCDF's library would follow the links, so a file that has any is read as plain HDF5.
     if is_netcdf and not outside:
+        from extremax.store.readers import netcdf  # xarray is slow to import.
+
         return netcdf.open_netcdf(path, files, "h5netcdf")
     notes = [f"Links are not followed, which leaves out {listing(outside)}."] * bool(outside)
     if matlab:
@@ -56,7 +58,7 @@ def _walk(file: h5py.File) -> tuple[dict[str, h5py.Dataset], list[str]]:
 
 def _variable(name: str, dataset: h5py.Dataset) -> Variable:
     def load() -> np.ndarray:
-        attributes = {key: dataset.attrs[key] for key in netcdf.PACKING if key in dataset.attrs}
+        attributes = {key: dataset.attrs[key] for key in packing.ATTRIBUTES if key in dataset.attrs}
         if dataset.dtype.kind in "iuf" and dataset.fillvalue != 0:
             attributes.setdefault("_FillValue", dataset.fillvalue)
         elif not _is_written(dataset):
@@ -64,9 +66,9 @@ def _variable(name: str, dataset: h5py.Dataset) -> Variable:
                 f"part of {name!r} was never written, as when the program that saved it stopped "
                 "early. Save the finished snapshots alone."
             )
-        return netcdf.unpack(np.asarray(dataset[()]), attributes)
+        return packing.unpack(np.asarray(dataset[()]), attributes)
 
-    labels = tuple(axis.label for axis in dataset.dims) if dataset.shape else ()
+    labels = tuple(axis.label or "" for axis in dataset.dims) if dataset.shape else ()
     return Variable(
         name,
         dataset.shape,

@@ -1,8 +1,8 @@
 """Where a table's header and data lie among its titles, units and footnotes."""
 
-import collections
 import dataclasses
 import re
+import statistics
 
 from extremax.store.readers import dates
 from extremax.store.readers.numerals import MISSING, is_number_like
@@ -29,7 +29,7 @@ def find_layout(text: Text) -> Layout:
     if not candidates:
         raise Refusal("the file holds no rows of numbers.")
     sample = candidates[:: len(candidates) // 50 + 1]
-    width = collections.Counter(len(row.cells) for row in sample).most_common(1)[0][0]
+    width = statistics.mode(len(row.cells) for row in sample)
     sample = [row for row in sample if len(row.cells) == width]
     valued = [i for i in range(width) if _holds_values([row.cells[i] for row in sample])]
     fitting = [row.line for row in candidates[:1000] if _is_data(row, width, valued)]
@@ -39,15 +39,16 @@ def find_layout(text: Text) -> Layout:
     if not any(_is_header(row, width) for row in above) and _numbers_its_columns(body):
         above.append(body.pop(0))
     below = []
-    while _is_footnote(body[-1], width):
+    while len(body) > 1 and _is_footnote(body[-1], width):
         below.insert(0, body.pop())
     header = _header(text, above, body[0].line, width)
     skipped = [row for row in above if row is not header]
-    for row in skipped:
-        if _is_broken_data(row, width) and (header is None or row.line > header.line):
-            body.insert(0, row)
+    # Faulty first rows go back among the data, to be refused there with their line.
+    top = header.line if header else 0
+    broken = [row for row in skipped if row.line > top and _is_broken_data(row, width)]
+    body = broken + body
     _require_rectangle(body, width)
-    unread = [row.line for row in skipped + below if row not in body[: len(skipped)]]
+    unread = sorted({row.line for row in skipped + below} - {row.line for row in broken})
     notes = [f"Text that is not data was passed over on line {listing(unread)}."] * bool(unread)
     return Layout(_names(header, width), body, valued, notes + _interruptions(text, body, width))
 
@@ -82,7 +83,8 @@ def _is_data(row: Row, width: int, valued: list[int]) -> bool:
 def _is_broken_data(row: Row, width: int) -> bool:
     filled = [cell for cell in row.cells if cell]
     if width == 1 or all(cell.lower() in MISSING for cell in filled):
-        return all(cell.lower() in MISSING for cell in filled)
+        # A row of dashes under a header gives units, of which there are none.
+        return all(cell.lower() in MISSING for cell in filled) and set(filled) != {"-"}
     values = sum(map(_is_value, filled))
     is_full = len(filled) == width
     return 2 * values >= len(filled) and (is_full or _is_value(filled[0]))

@@ -1,5 +1,6 @@
 """Missing values: cells that are always missing are masked, and anything else is a gap."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -43,17 +44,13 @@ def blank_sentinels(values: np.ndarray) -> list[str]:
 def cells_to_mask(catalog: Catalog, variable: Variable, axis: int, rule: str) -> np.ndarray:
     """Evaluate `--mask NAME=VALUE`, giving an array that broadcasts against time-first values."""
     name, _, value = rule.rpartition("=")
-    try:
-        number = float(value)
-    except ValueError:
-        name = ""
-    if not name:
+    if not name or not re.fullmatch(r"\s*[-+]?\d+(\.\d*)?\s*", value):
         raise Refusal(f"--mask must be 'gaps' or NAME=VALUE, such as land=1, but is {rule!r}.")
     marker = catalog.find(name, "--mask")
     state = tuple(n for i, n in enumerate(variable.shape) if i != axis and n != 1)
     if marker.holds_dates or (marker.shape != variable.shape and marker.extent != state):
         raise Refusal(f"--mask {marker} is shaped neither like {variable} nor like a snapshot.")
-    marked = marker.read() == number
+    marked = marker.read() == float(value)
     if marker.shape == variable.shape:
         return np.moveaxis(marked, axis, 0).reshape(-1, *state)
     return marked.reshape(1, *state)
@@ -80,11 +77,11 @@ def find_valid(
     if empty.any():
         raise Refusal(
             f"there is a gap: every value is missing at {place(int(empty.argmax()))} "
-            f"({empty.sum():,} of {len(empty):,} snapshots are empty). {split}."
+            f"({empty.sum():,} of {empty.size:,} snapshots are empty). {split}."
         )
     if (ever != always).any() and (ever.all() or not mask_gaps):
         time, where = divmod(int((absent & ~always).argmax()), flat.shape[1])
-        gappy = f"{(ever != always).sum():,} of {len(ever):,}"
+        gappy = f"{(ever != always).sum():,} of {ever.size:,}"
         other = (
             "" if ever.all() else f", or pass --mask gaps to leave out the {gappy} cells with gaps"
         )
@@ -92,4 +89,4 @@ def find_valid(
             f"there is a gap: {cell(where)} is missing (NaN) at {place(time)}, but not in every "
             f"snapshot. {split}{other}."
         )
-    return ~ever.reshape(values.shape[1:])
+    return np.asarray(~ever).reshape(values.shape[1:])

@@ -32,8 +32,8 @@ def pick_variables(
     candidates = timed or data
     fields = [v for v in candidates if len(v.extent) > 1]
     if not fields and len({v.size for v in candidates}) == 1:
-        whole = "every series of that length" if len(candidates) > 1 else "the only series"
-        return candidates, f"which is {whole} in the file"
+        several = "which are all the series of that length, as one state"
+        return candidates, several if len(candidates) > 1 else "which is the only series"
     if len(fields) == 1:
         only = "along time" if timed else "of several dimensions"
         return fields, f"which is the only array {only} with more than one value a snapshot"

@@ -148,7 +148,7 @@ def _assemble(
     shape = (len(chosen), *state) if has_channels else state
     snapshots = values.reshape(-1, *shape)
     if is_complex := np.iscomplexobj(values):
-        snapshots = np.stack([snapshots.real, snapshots.imag], axis=1)
+        snapshots = np.stack([np.real(snapshots), np.imag(snapshots)], axis=1)
         notes.append("The values are complex: a state holds the real part, then the imaginary.")
     if valid is not None:
         valid = np.broadcast_to(valid.reshape(shape), snapshots.shape[1:]).copy()
@@ -211,7 +211,7 @@ def _step(
     group = variable.name.rpartition("/")[0]
     clock = next((c for c in along if c.name.rpartition("/")[0] == group), along[0])
     times = clock.read().ravel()
-    times = times.real if np.iscomplexobj(times) else times
+    times = np.real(times) if np.iscomplexobj(times) else times
     step, unit, remarks = timing.time_step(times, clock.name, clock.unit, catalog.place)
     notes.append(f"{clock.name!r} gives the time step, {f'{abs(step):.6g} {unit}'.strip()}.")
     notes += remarks + ["Time runs backwards in the file, so it was reversed."] * (step < 0)

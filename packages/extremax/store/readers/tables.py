@@ -26,12 +26,14 @@ def open_table(path: Path, decimal: str | None) -> Catalog:
     layout = find_layout(text)
     lines = [row.line for row in layout.body]
     cells = list(zip(*(row.cells for row in layout.body), strict=False))
-    names = _unique(layout.header or [""] * len(cells))
+    header = layout.header or [""] * len(cells)
+    names = _unique(header)
     columns: dict[str, Sequence[str]] = {names[i]: cells[i] for i in layout.valued}
-    words = [repr(n) for n, c in zip(names, cells, strict=True) if n not in columns and any(c)]
+    is_used = [bool(title) or any(c) for title, c in zip(header, cells, strict=True)]
+    words = [repr(n) for n, used in zip(names, is_used, strict=True) if used and n not in columns]
     notes = text.notes + layout.notes
     if words:
-        notes.append(f"Columns of text were left out: {listing(words)}.")
+        notes.append(f"Columns with no numbers were left out: {listing(words)}.")
     variables = _take_times(columns, lines, notes)
     mark = decimal
     if mark is None:

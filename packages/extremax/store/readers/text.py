@@ -17,6 +17,9 @@ _MARKS = {
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
     (codecs.BOM_UTF8,): "utf-8",
 }
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)
+}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?|[,;\t])|%|//)[#%\s]*")
 _QUOTED = re.compile(r'"[^"]*"')
@@ -113,8 +116,9 @@ def _decode(raw: bytes) -> tuple[str, list[str]]:
             raise Refusal(
                 f"the file is truncated or damaged: byte {error.start:,} is not {encoding.upper()}."
             ) from error
-        # Digits are the same in every code page, and this keeps different names different.
-        content = raw.decode("cp1252", errors="backslashreplace")
+        # Digits are the same in every code page. Going byte by byte keeps a name one name in a
+        # file that has been edited in two encodings.
+        content = raw.decode(errors="surrogateescape").translate(_STRAY_BYTES)
         notes.append(
             "The file is not UTF-8, so it was read as Windows-1252. That affects only names: if "
             "they look wrong, save it as UTF-8."

@@ -44,14 +44,14 @@ def find_clocks(catalog: Catalog, *, guess: bool) -> list[Variable]:
         leads = guess and catalog.lines is not None and index == 0 and len(vectors) > 1
         if name == "T" or _COUNTER_NAME.fullmatch(name.lower()) or leads:
             steps = np.diff(_values_or_nothing(vector))
-            if len(steps) and _is_trend(steps):
+            if len(steps) >= _SHORTEST_TREND // 2 and _is_trend(steps):
                 clocks.append(vector)
     return list({clock.name: clock for clock in clocks}.values())
 
 
 def _values_or_nothing(vector: Variable) -> np.ndarray:
     try:
-        return np.zeros(0) if vector.holds_dates else vector.read().real.ravel()
+        return np.zeros(0) if vector.holds_dates else np.real(vector.read()).ravel()
     except Refusal:
         return np.zeros(0)  # If the vector is needed, reading it again says what is wrong.
 
