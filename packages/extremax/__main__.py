@@ -1,0 +1,5 @@
+"""`python -m extremax`."""
+
+from extremax.jobs.cli import main
+
+main()

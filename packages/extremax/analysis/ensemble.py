@@ -1,0 +1,95 @@
+"""One function over many runs, spread over every device of every host."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
+
+_AXIS = "ensemble"
+_CPU_BATCH_VALUES = 2**14
+_ACCELERATOR_BATCH_VALUES = 2**20
+
+
+def mesh() -> Mesh:
+    """All devices in a row."""
+    return Mesh(np.array(jax.devices()), (_AXIS,))
+
+
+def default_batch(values: int) -> int:
+    """How many states of this size to advance together: on a CPU, what fits a core's cache."""
+    room = _CPU_BATCH_VALUES if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH_VALUES
+    return min(max(room // values, 1), 256)
+
+
+def key_data(key: Any, count: int) -> np.ndarray:
+    """One key for each member, as plain integers; `jax.random.wrap_key_data` undoes it."""
+    return np.asarray(jax.random.key_data(jax.random.split(key, count)))
+
+
+@eqx.filter_jit
+def _run(function: Callable[..., Any], shared: PyTree, members: PyTree, devices: Mesh) -> PyTree:
+    arrays, rest = eqx.partition(shared, eqx.is_array)
+
+    def on_device(arrays: PyTree, batches: PyTree) -> PyTree:
+        shared = eqx.combine(arrays, rest)
+        return jax.lax.map(jax.vmap(lambda member: function(member, *shared)), batches)
+
+    whole, split = PartitionSpec(), PartitionSpec(_AXIS)
+    return jax.shard_map(
+        on_device, mesh=devices, in_specs=(whole, split), out_specs=split, check_vma=False
+    )(arrays, members)
+
+
+def map_members(
+    function: Callable[..., Any], members: PyTree, *shared: Any, batch: int | None = None
+) -> PyTree:
+    """Return `function(member, *shared)` for each member, stacked in NumPy arrays on every host.
+
+    Args:
+        function: Compiled once for each set of shapes, as long as it is the same object. So define
+            it at the top of a module, and pass what varies in `shared`.
+        members: A tree of arrays, with the members along their first axis.
+        shared: Arrays and modules are traced; other values are compile-time constants.
+        batch: At most how many members a device advances together.
+    """
+    devices, first = mesh(), jax.tree.leaves(members)[0]
+    total = len(first)
+    each = math.ceil(total / devices.size)
+    rounds = math.ceil(each / (batch or default_batch(math.prod(first.shape[1:]))))
+    batch = math.ceil(each / rounds)
+    order = np.minimum(np.arange(devices.size * rounds * batch), total - 1).reshape(-1, batch)
+    sharding = NamedSharding(devices, PartitionSpec(_AXIS))
+
+    def scatter(leaf: Any) -> jax.Array:
+        array = np.asarray(leaf)
+        shape = (*order.shape, *array.shape[1:])
+        return jax.make_array_from_callback(shape, sharding, lambda at: array[order[at[0]]])
+
+    def gather(leaf: jax.Array) -> np.ndarray:
+        local = leaf.is_fully_addressable
+        array = np.asarray(leaf if local else multihost_utils.process_allgather(leaf, tiled=True))
+        return array.reshape(order.size, *array.shape[2:])[:total]
+
+    shared = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, shared)
+    return jax.tree.map(gather, _run(function, shared, jax.tree.map(scatter, members), devices))
+
+
+def _apply(state: jax.Array, function: Callable[..., Any]) -> Any:
+    return function(state)
+
+
+def map_states(function: Callable[..., Any], states: np.ndarray) -> np.ndarray:
+    """A function of one state over any number of them, which may lie on disk, a block at a time."""
+    values = math.prod(states.shape[1:])
+    block = min(max(2**23 // values, 1), len(states))
+    parts = []
+    for start in range(0, len(states), block):
+        rows = np.minimum(np.arange(start, start + block), len(states) - 1)
+        parts.append(map_members(_apply, states[rows], function, batch=max(2**18 // values, 1)))
+    return np.concatenate(parts)[: len(states)]

@@ -1,0 +1,100 @@
+"""What the pipeline is asked: which system, which quantity, and how much of everything."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from extremax._checks import count
+from extremax.analysis.attractor import steps_on_attractor
+from extremax.solvers import System
+
+Function = Callable[..., Any]
+Cut = Callable[[list[np.ndarray], list[np.ndarray]], list[int]]
+"""From each run's indicator and norm at every step, how many of those steps to keep."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A system and what counts as extreme in it.
+
+    Attributes:
+        system: The dynamics.
+        quantity: q, whose future the gradients are of.
+        event_quantity: What must cross the threshold, if not q. A field makes events local.
+        name: What the report calls that.
+        cut: Finds where runs leave the attractor. `None` cuts only runs that blow up.
+        weights: The inner product of states.
+        batch: Runs that a device advances together, if the default does not suit.
+    """
+
+    system: System
+    quantity: Function
+    event_quantity: Function | None = None
+    name: str = "quantity"
+    cut: Cut | None = steps_on_attractor
+    weights: Any = None
+    batch: int | None = None
+
+    @property
+    def indicator(self) -> Function:
+        """The function of a state that defines events."""
+        return self.quantity if self.event_quantity is None else self.event_quantity
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to run the method. Every time is in steps of the system.
+
+    Attributes:
+        steps: The length of a training run.
+        horizon: How far ahead the gradients look.
+        lead: How far ahead the forecast looks.
+        rank: The number of coordinates.
+        burn_in: Steps discarded before every run.
+        stride: Steps between the snapshots that are kept.
+        test_steps: The length of a test run, if not `steps`.
+        threshold: The level of an event, if not to be found from the training runs.
+        sigmas: That level in standard deviations above the mean; `None` chooses among 4, 3 and 2.
+        gradient_samples: The budget of gradients.
+        classifier_samples: The budget of training points for an SVM.
+        shown_modes: How many modes to find for the report, if more than `rank`.
+    """
+
+    steps: int
+    horizon: int
+    lead: int
+    rank: int
+    burn_in: int = 0
+    stride: int = 1
+    test_steps: int | None = None
+    threshold: float | None = None
+    sigmas: float | None = None
+    gradient_samples: int = 4000
+    classifier_samples: int = 20_000
+    shown_modes: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("steps", "horizon", "rank", "stride"):
+            count(name, getattr(self, name))
+        for name in ("lead", "burn_in"):
+            count(name, getattr(self, name), minimum=0)
+        count("gradient_samples", self.gradient_samples, minimum=self.rank)
+        count("classifier_samples", self.classifier_samples, minimum=2)
+        if self.threshold is not None and not np.isfinite(self.threshold):
+            raise ValueError(f"threshold must be finite, but is {self.threshold}.")
+        shortest = min(self.steps, self.test_steps or self.steps)
+        if shortest <= max(self.horizon, self.lead) + self.stride:
+            raise ValueError(
+                f"Runs of {shortest} steps are too short for a horizon of {self.horizon} steps and "
+                f"a lead of {self.lead}. Lengthen the runs, or shorten those."
+            )
+
+
+def whole_steps(name: str, time: float, dt: float) -> int:
+    """A time in steps of `dt`, which must divide it."""
+    steps = round(time / dt)
+    if abs(steps * dt - time) > 1e-9 * abs(time):
+        raise ValueError(f"{name} must be a multiple of the time step {dt:g}, but is {time:g}.")
+    return steps

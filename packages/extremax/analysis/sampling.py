@@ -1,0 +1,148 @@
+"""Gradient samples from the snapshots of an ensemble, within a budget."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from extremax import cobras
+from extremax.analysis.ensemble import default_batch, key_data, map_members
+from extremax.analysis.problem import Function, Problem
+from extremax.analysis.simulation import Runs
+from extremax.analysis.workspace import Arrays, Workspace
+from extremax.solvers import System
+
+_CHUNKS = 16
+_CHUNK_BYTES = 2**27
+_WINDOW = 256
+
+
+@dataclass(frozen=True)
+class Samples:
+    """States and the gradients at them, each `(samples, *state shape)`, run after run.
+
+    `dropped` counts the gradients that were left out because they were not finite.
+    """
+
+    states: np.ndarray
+    gradients: np.ndarray
+    dropped: int = 0
+
+
+def thin(total: int, budget: int, key: Any) -> np.ndarray:
+    """At most `budget` of `total` indices, in order: a random one from each of as many equal parts.
+
+    Evenly spaced ones could keep step with an oscillation, and see one phase of it.
+    """
+    if total <= budget:
+        return np.arange(total)
+    edges = np.arange(budget + 1) * total // budget
+    return np.random.default_rng(key_data(key, 1)[0]).integers(edges[:-1], edges[1:])
+
+
+def gather_rows(work: Workspace, source: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`source[rows]`, a block at a time, since neither may fit in memory."""
+    taken = work.array((len(rows), *source.shape[1:]), source.dtype)
+    block = max(_CHUNK_BYTES // (8 * source[0].nbytes), 1)
+    for start in range(0, len(rows), block):
+        taken[start : start + block] = source[rows[start : start + block]]
+    return taken
+
+
+def _group_gradients(
+    group: tuple[jax.Array, jax.Array],
+    system: System,
+    quantity: Function,
+    horizon: int,
+    spacing: int | None,
+) -> jax.Array:
+    states, key = group[0], jax.random.wrap_key_data(group[1])
+    if spacing is None:
+        size = len(states)
+        return cobras.sample_gradients(system, quantity, states, horizon, key=key, batch_size=size)
+    return cobras.trajectory_gradients(system, quantity, states, horizon, key=key, spacing=spacing)
+
+
+def _sample(
+    work: Workspace,
+    name: str,
+    problem: Problem,
+    states: np.ndarray,
+    groups: np.ndarray,
+    wanted: np.ndarray,
+    horizon: int,
+    spacing: int | None,
+    key: Any,
+) -> Samples:
+    """Each row of `groups` indexes states computed together; `wanted` marks the results to keep."""
+    keys = key_data(key, len(groups))
+    # Chunks depend on the samples alone, so that a run resumes on any number of devices.
+    most = min(len(groups) / _CHUNKS, _CHUNK_BYTES / (groups.shape[1] * states[0].nbytes))
+    size = min(2 ** math.ceil(math.log2(max(most, 2))), len(groups))
+
+    def compute(index: int) -> Arrays:
+        at = np.arange(index * size, (index + 1) * size)
+        real, at = at < len(groups), np.minimum(at, len(groups) - 1)
+        shared = (problem.system, problem.quantity, horizon, spacing)
+        found = map_members(_group_gradients, (states[groups[at]], keys[at]), *shared, batch=1)
+        keep = wanted[at] & real[:, None]
+        keep &= np.isfinite(found).reshape(*keep.shape, -1).all(axis=2)
+        return {"gradients": found[keep], "rows": groups[at][:, : keep.shape[1]][keep]}
+
+    gradients, rows = work.array((int(wanted.sum()), *states.shape[1:]), states.dtype), []
+    for chunk in work.chunks(name, math.ceil(len(groups) / size), compute):
+        gradients[len(rows) : len(rows) + len(chunk["rows"])] = chunk["gradients"]
+        rows.extend(chunk["rows"])
+    if not rows:
+        raise ValueError(
+            "Every gradient is NaN or infinite. Shorten the horizon, or take smaller steps."
+        )
+    kept = gather_rows(work, states, np.array(rows))
+    return Samples(kept, gradients[: len(rows)], len(gradients) - len(rows))
+
+
+def gradients_at(
+    work: Workspace,
+    name: str,
+    problem: Problem,
+    states: np.ndarray,
+    horizon: int,
+    key: Any,
+    rows: np.ndarray | None = None,
+) -> Samples:
+    """A gradient at each of `states`, or at the `rows` of them."""
+    rows = np.arange(len(states)) if rows is None else rows
+    batch = min(problem.batch or default_batch(states[0].size), len(rows))
+    at = np.arange(math.ceil(len(rows) / batch) * batch).reshape(-1, batch)
+    groups = rows[np.minimum(at, len(rows) - 1)]
+    return _sample(work, name, problem, states, groups, at < len(rows), horizon, None, key)
+
+
+def gradients_along(
+    work: Workspace, name: str, problem: Problem, runs: Runs, horizon: int, budget: int, key: Any
+) -> Samples:
+    """Gradients at the snapshots whose future is good, thinned to the budget if they exceed it.
+
+    Unthinned snapshots have overlapping futures, and share their forward passes.
+    """
+    usable, states = runs.usable(horizon), runs.states.reshape(-1, *runs.states.shape[2:])
+    if not usable.any():
+        raise ValueError(f"No run lasts the horizon of {horizon} steps. {' '.join(runs.cuts[:1])}")
+    overlap, snapshots = math.ceil(horizon / runs.stride), usable.shape[1]
+    if usable.sum() > budget or not 1 < overlap <= _WINDOW // 16:
+        thin_key, key = jax.random.split(key)
+        rows = np.flatnonzero(usable)[thin(int(usable.sum()), budget, thin_key)]
+        return gradients_at(work, name, problem, states, horizon, key, rows)
+
+    longest = int(usable.sum(axis=1).max())
+    window = math.ceil(longest / math.ceil(longest / _WINDOW))
+    groups, wanted = [], []
+    for run, good in enumerate(usable.sum(axis=1)):
+        for first in range(0, good, window):
+            times = np.arange(first, first + window + overlap - 1)
+            groups.append(run * snapshots + np.minimum(times, good + overlap - 2))
+            wanted.append(times[:window] < good)
+    groups, wanted = np.array(groups), np.array(wanted)
+    return _sample(work, name, problem, states, groups, wanted, horizon, runs.stride, key)

@@ -1,0 +1,89 @@
+"""`extremax JOB [FLAGS]`. A job is a package here, with `settings.Settings` and a `study`."""
+
+import argparse
+import importlib
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from extremax import __version__
+from extremax.jobs.settings import JobSettings
+
+JOBS = {
+    "kflow-control": "Explain, forecast and suppress the bursts of the Kolmogorov flow.",
+    "kflow-tune": "Tune the Kolmogorov controller, and try it with a few localized actuators.",
+    "kflow-fno": "Find the Kolmogorov mechanism from snapshots alone, with a neural operator.",
+    "kflow-forecast": "Compare forecasters of Kolmogorov bursts over leads and ranks.",
+    "kflow-reynolds": "Repeat the Kolmogorov analysis and control at higher Reynolds numbers.",
+    "kflow-horizon": "See how the Kolmogorov modes depend on the horizon of the gradients.",
+    "kflow-symmetry": "Find the Kolmogorov modes with the shift in x removed.",
+    "fhn-control": "Find the critical node of a FitzHugh–Nagumo network, and stop its seizures.",
+    "mnls-control": "Forecast and prevent rogue waves with localized CoBRAS.",
+    "mnls-widths": "See how the rogue-wave modes depend on the width of the window.",
+    "analyze": "Find the mechanism of extreme events in your own files of snapshots.",
+}
+
+_INTERRUPTED = 130
+
+
+def package(job: str) -> str:
+    """The package that holds a job."""
+    return f"extremax.jobs.{job.replace('-', '_')}"
+
+
+def parse(arguments: Sequence[str]) -> tuple[str, JobSettings]:
+    """The job and its settings: the preset's, changed by the flags."""
+    listing = "\n".join(f"  {name:<16}{summary}" for name, summary in JOBS.items())
+    top = argparse.ArgumentParser(
+        prog="extremax",
+        usage="extremax JOB [FLAGS]",
+        description="Explain, forecast and suppress extreme events in chaotic systems.",
+        epilog=f"jobs:\n{listing}\n\n`extremax JOB --help` lists a job's flags.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    top.add_argument("--version", action="version", version=f"extremax {__version__}")
+    top.add_argument("job", metavar="JOB", choices=JOBS, help="one of the jobs below")
+    job = top.parse_args([name.replace("_", "-") for name in arguments[:1]] or ["--help"]).job
+
+    import tyro
+
+    early = argparse.ArgumentParser(prog=f"extremax {job}", add_help=False, allow_abbrev=False)
+    early.add_argument("--preset", default="default", choices=("smoke", "default", "paper"))
+    preset = early.parse_known_args(arguments[1:])[0].preset
+    kind = importlib.import_module(f"{package(job)}.settings").Settings
+    default = kind(preset=preset, **kind.presets.get(preset, {}))
+    options = {"prog": f"extremax {job}", "description": JOBS[job], "args": arguments[1:]}
+    return job, tyro.cli(kind, default=default, **options)
+
+
+def _leave(message: str, status: int) -> NoReturn:
+    """Exit at once: computations may still be queued, and other hosts must not be waited for."""
+    sys.stdout.flush()
+    print(f"extremax: {message}", file=sys.stderr, flush=True)
+    os._exit(status)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a job as the whole of this process."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        # Under `bazel run`, relative paths are meant from where the user stood.
+        os.chdir(os.environ.get("BUILD_WORKING_DIRECTORY", "."))
+        job, settings = parse(arguments)
+
+        from extremax.jobs import devices
+
+        devices.configure(settings)
+
+        from extremax.jobs import runner
+
+        runner.run(job, settings, importlib.import_module(f"{package(job)}.study"))
+    except KeyboardInterrupt:
+        again = shlex.join(["extremax", *arguments])
+        _leave(f"interrupted. To resume, run the same command again: {again}", _INTERRUPTED)
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        if os.environ.get("EXTREMAX_TRACEBACK"):
+            raise
+        _leave(f"error: {str(error) or 'out of memory. Use fewer runs or samples.'}", 1)

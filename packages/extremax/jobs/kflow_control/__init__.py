@@ -1,0 +1,1 @@
+"""Explain, forecast and suppress the bursts of the Kolmogorov flow."""

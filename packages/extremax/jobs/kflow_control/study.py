@@ -1,0 +1,107 @@
+"""Find the ring, forecast the bursts from it, and hold the flow on it."""
+
+import jax
+import numpy as np
+
+from extremax.analysis import account
+from extremax.analysis.cost import Load
+from extremax.analysis.pipeline import COBRAS, POD, Mechanism
+from extremax.analysis.workspace import Workspace
+from extremax.jobs.kflow_control.settings import Settings
+from extremax.jobs.kolmogorov import flow, loops, waves
+from extremax.jobs.runner import Outcome
+from extremax.report.flow import burst
+from extremax.report.numbers import interval, share
+from extremax.report.page import Picture, Report
+
+LAWS = {COBRAS: "CoBRAS ring law", POD: "POD ring law"}
+_BURST_TIMES = (-16, -8, -4, 0, 8)
+
+
+def loads(s: Settings) -> list[Load]:
+    """What the job will take."""
+    return [flow.load(s, loops.loop_steps(s, len(LAWS)))]
+
+
+def run(s: Settings, work: Workspace) -> Outcome:
+    """The whole method, with POD as the baseline at every step."""
+    key, score_key = jax.random.split(jax.random.key(s.seed))
+    found = flow.mechanism(s, work, key)
+    projections = {COBRAS: found.projection, POD: found.modes.pod_projection}
+    rings = {
+        name: loops.ring_law(projection, found.training, found.threshold, s.gain)
+        for name, projection in projections.items()
+    }
+    closed = loops.close_loops(s, work, found, {LAWS[n]: r for n, r in rings.items()}, score_key)
+
+    families = account.mode_families(found)
+    dominant = waves.dominant_waves(families)
+    leading = ", ".join(f"{wave} ({wave.share:.0%})" for wave in dominant["Ψ"][:4])
+    tail = waves.spectral_tail(flow.system(s), found.training)
+    radii = {name: float(ring.radius) for name, ring in rings.items()}
+    dissipation = np.concatenate(found.training.series + found.test.series)
+    findings = [
+        f"{closed.finding(LAWS[COBRAS])} {closed.burst_starts} of the runs began inside a burst.",
+        closed.finding(LAWS[POD]),
+        f"The dissipation is most sensitive to these waves, in order, each with its share of that "
+        f"Ψ mode: {leading}. Four modes hold {share(float(found.modes.cobras.energy[3]))} of the "
+        "energy.",
+        account.forecast_finding(found, s.dt),
+        f"{account.event_finding(found, s.dt, 'dissipation')} Over all free runs the dissipation "
+        f"has mean {dissipation.mean():.3f} and standard deviation {dissipation.std():.3f}.",
+        f"{account.energy_finding(found)} The top fifth of the grid's wavenumbers holds "
+        f"{tail:.1e} of the dissipation.",
+    ]
+    runs, effort = closed.pictures()
+    report = Report(
+        f"Bursts of the Kolmogorov flow at Re = {s.reynolds:g}",
+        findings,
+        found.warnings
+        + waves.resolution_warnings(tail)
+        + account.control_warnings(closed.verdicts),
+        [
+            runs,
+            _burst_picture(found, s),
+            waves.modes_picture(families),
+            account.energy_picture(found),
+            account.coordinates_picture(found, radii if s.rank == 2 else None),
+            account.scores_picture(found),
+            effort,
+        ],
+        [account.scores_table(found), account.control_table(closed.verdicts)],
+    )
+    results = found.summary() | {
+        "waves": dominant,
+        "dissipation": {"mean": dissipation.mean(), "deviation": dissipation.std()},
+        "spectral_tail": tail,
+        "radius": radii,
+        "burst_starts": closed.burst_starts,
+        "control": closed.verdicts,
+    }
+    scores = found.forecasts[COBRAS].scores
+    headline = {
+        "leading waves of Ψ": leading,
+        "true event rate": interval(scores.event_rate),
+        "true nominal rate": interval(scores.nominal_rate),
+    } | {f"events, {name}": str(verdict.events) for name, verdict in closed.verdicts.items()}
+    checkpoints = {
+        "projection": found.projection,
+        "classifier": found.classifier,
+        "controller": rings[COBRAS],
+    }
+    return Outcome(report, results, headline, checkpoints)
+
+
+def _burst_picture(found: Mechanism, s: Settings) -> Picture:
+    runs = found.training
+    values = np.where(runs.usable(), runs.values[:, :: runs.stride], -np.inf)
+    run, peak = np.unravel_index(values.argmax(), values.shape)
+    around = peak + np.round(np.array(_BURST_TIMES) / s.spacing).astype(int)
+    times = np.unique(np.clip(around, 0, runs.usable()[run].sum() - 1))
+    snapshots = {int(t * runs.stride): runs.states[run, t] for t in times}
+    png = burst(runs.values[run, : runs.lengths[run]], s.dt, found.threshold, snapshots)
+    caption = (
+        "The highest burst of the training runs. Compare the vorticity before it, at its peak "
+        "and after it: the forcing drives bands along x, which the large vortices break up."
+    )
+    return Picture("A burst", caption, png)

@@ -1,0 +1,1 @@
+"""Tune the Kolmogorov controller, and try it with a few localized actuators."""

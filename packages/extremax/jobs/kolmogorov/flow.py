@@ -1,0 +1,82 @@
+"""The Kolmogorov flow as data for the pipeline."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from extremax import solvers
+from extremax.analysis.cost import Load
+from extremax.analysis.pipeline import Mechanism, discover
+from extremax.analysis.problem import Plan, Problem, whole_steps
+from extremax.analysis.simulation import random_starts
+from extremax.analysis.workspace import Workspace
+from extremax.jobs.kolmogorov.settings import FlowSettings
+from extremax.jobs.settings import flag
+
+AMPLITUDE = "(1,0) amplitude"
+_SHOWN_MODES = 6
+
+
+def steps(settings: FlowSettings, name: str) -> int:
+    """A setting that is a time, in steps of the system."""
+    return whole_steps(flag(name), getattr(settings, name), settings.dt)
+
+
+def system(s: FlowSettings) -> solvers.Kolmogorov:
+    """The solver."""
+    return solvers.Kolmogorov(s.reynolds, s.resolution, s.dt, substeps=s.substeps, order=s.order)
+
+
+def problem(s: FlowSettings) -> Problem:
+    """Bursts of dissipation."""
+    flow = system(s)
+    # Long quiet spells belong to this attractor, so only a blow-up cuts a run.
+    return Problem(flow, flow.dissipation, name="dissipation", cut=None)
+
+
+def plan(s: FlowSettings) -> Plan:
+    """The settings in steps."""
+    return Plan(
+        steps=steps(s, "time"),
+        test_steps=steps(s, "test_time"),
+        horizon=steps(s, "horizon"),
+        lead=steps(s, "lead"),
+        burn_in=steps(s, "burn_in"),
+        stride=steps(s, "spacing"),
+        rank=s.rank,
+        sigmas=s.sigmas,
+        gradient_samples=s.gradient_samples,
+        classifier_samples=s.classifier_samples,
+        shown_modes=_SHOWN_MODES,
+    )
+
+
+def load(s: FlowSettings, more_steps: int = 0, more_gradient_steps: int = 0) -> Load:
+    """The cost of `mechanism`, and of whatever else the job runs."""
+    p, runs = plan(s), s.runs + s.test_runs
+    training, test = s.runs * p.steps, s.test_runs * steps(s, "test_time")
+    samples = min(training // p.stride, s.gradient_samples)
+    if s.rank > samples:
+        raise ValueError(f"--rank is {s.rank}, but the runs give only {samples} samples.")
+    return Load(
+        problem(s),
+        runs,
+        steps=runs * p.burn_in + training + test + more_steps,
+        gradient_steps=samples * p.horizon + more_gradient_steps,
+        kept_states=(training // p.stride, test // p.stride, samples, samples),
+        dtype=np.dtype(s.precision),
+    )
+
+
+def starts(s: FlowSettings, key: Any) -> list[np.ndarray]:
+    """Random flows for the training runs and for the test runs."""
+    return np.split(random_starts(system(s), s.runs + s.test_runs, key, s.precision), [s.runs])
+
+
+def mechanism(s: FlowSettings, work: Workspace, key: Any, **options: Any) -> Mechanism:
+    """Run the pipeline, with the experts' indicator as a baseline. `options` go to `discover`."""
+    start_key, key = jax.random.split(key)
+    training, test = starts(s, start_key)
+    options = {"baselines": {AMPLITUDE: system(s).amplitude}, "keep_test_states": True} | options
+    return discover(work, problem(s), plan(s), training, test, key=key, **options)

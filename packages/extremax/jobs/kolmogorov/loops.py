@@ -1,0 +1,88 @@
+"""Closing the loop on the Kolmogorov flow."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from extremax import control
+from extremax.analysis import account
+from extremax.analysis.pipeline import Mechanism
+from extremax.analysis.simulation import Runs
+from extremax.analysis.trials import FREE, Trial, Verdict, trial
+from extremax.analysis.workspace import Workspace
+from extremax.jobs.kolmogorov import flow
+from extremax.jobs.kolmogorov.settings import LoopSettings
+from extremax.report.page import Picture
+
+
+@dataclass(frozen=True)
+class Loops:
+    """The free flow and each controller, from the same starts."""
+
+    trials: dict[str, Trial]
+    verdicts: dict[str, Verdict]
+    burst_starts: int
+    threshold: float
+    settle: int
+
+    def finding(self, name: str) -> str:
+        """What one controller achieved."""
+        settling_time = self.settle * self.trials[FREE].dt
+        return account.control_finding(
+            name, self.verdicts[name], self.verdicts[FREE], settling_time
+        )
+
+    def pictures(self) -> list[Picture]:
+        """The runs, then their distributions and effort."""
+        return account.control_pictures(self.trials, self.threshold, self.settle, "dissipation")
+
+
+def ring_law(projection: Any, training: Runs, threshold: float, gain: float) -> control.Ring:
+    """The ring at the median |z| of the nominal training states."""
+    nominal = training.usable() & (training.values[:, :: training.stride] <= threshold)
+    z = training.view("z", projection.encode)[nominal]
+    return control.Ring(projection, np.median(np.linalg.norm(z, axis=-1)), gain)
+
+
+def fresh_starts(test: Runs, threshold: float, count: int) -> tuple[np.ndarray, int]:
+    """One state from each of `count` test runs, and how many of them are inside a burst.
+
+    A quarter are the peaks of the runs that burst highest; the rest are the runs' last snapshots.
+    """
+    values = np.where(test.usable(), test.values[:, :: test.stride], -np.inf)
+    runs = np.argsort(-values.max(axis=1))[: min(count, np.count_nonzero(test.lengths))]
+    at_peak = np.arange(len(runs)) < count // 4
+    times = np.where(at_peak, values[runs].argmax(axis=1), test.usable()[runs].sum(axis=1) - 1)
+    return test.states[runs, times], int((values[runs, times] > threshold).sum())
+
+
+def loop_steps(s: LoopSettings, controllers: int) -> int:
+    """What `close_loops` costs. Its times are checked here, before the long run."""
+    for name in ("hold", "settling_time"):
+        flow.steps(s, name)
+    return (1 + controllers) * s.control_runs * flow.steps(s, "control_time")
+
+
+def close_loops(
+    s: LoopSettings,
+    work: Workspace,
+    found: Mechanism,
+    controllers: Mapping[str, control.Controller],
+    key: Any,
+) -> Loops:
+    """Try each controller, and none, from states of the test runs."""
+    starts, bursting = fresh_starts(found.test, found.threshold, s.control_runs)
+    steps, hold, settle = (
+        flow.steps(s, name) for name in ("control_time", "hold", "settling_time")
+    )
+    trials = {
+        name: trial(work, name, flow.problem(s), controller, starts, steps, hold=hold)
+        for name, controller in {FREE: None, **controllers}.items()
+    }
+    verdicts = {
+        name: outcome.verdict(found.threshold, settle=settle, gap=found.plan.lead, key=key)
+        for name, outcome in trials.items()
+    }
+    return Loops(trials, verdicts, bursting, found.threshold, settle)

@@ -1,0 +1,97 @@
+"""Flags shared by the jobs on the Kolmogorov flow."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from extremax.jobs.settings import JobSettings
+
+SMOKE: dict[str, Any] = {
+    "resolution": 32,
+    "burn_in": 40.0,
+    "runs": 4,
+    "time": 80.0,
+    "test_runs": 4,
+    "test_time": 80.0,
+    "gradient_samples": 320,
+}
+# The paper's single run of 5,000 time units is split, so that scores have intervals.
+PAPER: dict[str, Any] = {
+    "precision": "float64",
+    "resolution": 256,
+    "substeps": 500,
+    "order": 4,
+    "runs": 4,
+    "time": 1004.0,
+    "test_runs": 4,
+    "test_time": 250.0,
+    "gradient_samples": 4000,
+}
+SMOKE_LOOP: dict[str, Any] = {"control_runs": 4, "control_time": 40.0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowSettings(JobSettings):
+    """The flow, its samples and its forecaster."""
+
+    may_be_zero: ClassVar[tuple[str, ...]] = ("burn_in", "lead", "settling_time")
+
+    reynolds: float = 40.0
+    """Reynolds number."""
+    resolution: int | None = None
+    """Grid points a side; by default chosen from the Reynolds number, 64 at 40."""
+    dt: float = 0.5
+    """Time between values of the dissipation, in time units."""
+    substeps: int | None = None
+    """Solver steps in each dt; by default enough to be stable."""
+    order: int = 3
+    """Order of the solver's steps, 3 or 4."""
+    burn_in: float = 60.0
+    """Time units discarded at the start of every run."""
+    runs: int = 16
+    """Number of training runs."""
+    time: float = 256.0
+    """Length of a training run, in time units."""
+    test_runs: int = 16
+    """Number of test runs."""
+    test_time: float = 320.0
+    """Length of a test run, in time units."""
+    spacing: float = 1.0
+    """Time units between snapshots."""
+    horizon: float = 4.0
+    """How far ahead the gradients look, in time units."""
+    lead: float = 4.0
+    """How far ahead the forecast looks, in time units."""
+    rank: int = 2
+    """Number of coordinates."""
+    sigmas: float = 2.0
+    """Event threshold, in standard deviations above the mean dissipation."""
+    gradient_samples: int = 4096
+    """Largest number of gradients; there is at most one for each training snapshot."""
+    classifier_samples: int = 20_000
+    """Largest number of points to train an SVM on."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoopSettings(FlowSettings):
+    """The closed loop as well."""
+
+    gain: float = 1.0
+    """Gain of the ring law, per time unit."""
+    hold: float = 0.5
+    """Time units between control decisions."""
+    control_runs: int = 16
+    """Number of closed-loop runs; up to a quarter start inside a burst."""
+    control_time: float = 500.0
+    """Length of a closed-loop run, in time units."""
+    settling_time: float = 20.0
+    """Time units at the start of a closed-loop run in which events are not counted."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.settling_time >= self.control_time:
+            raise ValueError("--control-time must be longer than --settling-time.")
+        if self.control_runs > self.test_runs:
+            raise ValueError(
+                "Each closed-loop run starts from a test run of its own, so --test-runs must be "
+                f"at least --control-runs, which is {self.control_runs}."
+            )

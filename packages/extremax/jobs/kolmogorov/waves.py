@@ -1,0 +1,75 @@
+"""The flow and its modes in terms of Fourier waves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from extremax import solvers
+from extremax.analysis import account
+from extremax.analysis.simulation import Runs
+from extremax.report.flow import TORUS
+from extremax.report.page import Picture
+
+_RESOLVED_TAIL = 1e-3
+
+
+@dataclass(frozen=True)
+class Wave:
+    """The wavenumber (|kx|, |ky|) that holds most of a mode's norm², and its share."""
+
+    wavenumber: tuple[int, int]
+    share: float
+
+    def __str__(self) -> str:
+        return f"({self.wavenumber[0]},{self.wavenumber[1]})"
+
+
+def wave_shares(mode: Any) -> np.ndarray:
+    """The share of a field's norm² at each (|kx|, |ky|)."""
+    power = np.abs(np.fft.fft2(np.asarray(mode, float))) ** 2
+    k = np.abs(np.fft.fftfreq(len(power), 1 / len(power))).round().astype(int)
+    shares = np.zeros((k.max() + 1,) * 2)
+    np.add.at(shares, np.ix_(k, k), power / power.sum())
+    return shares
+
+
+def dominant_wave(mode: Any) -> Wave:
+    """The largest of `wave_shares`."""
+    shares = wave_shares(mode)
+    kx, ky = np.unravel_index(shares.argmax(), shares.shape)
+    return Wave((int(kx), int(ky)), float(shares.max()))
+
+
+def dominant_waves(families: Mapping[str, Any]) -> dict[str, list[Wave]]:
+    """Of every mode of every family."""
+    return {name: [dominant_wave(mode) for mode in modes] for name, modes in families.items()}
+
+
+def modes_picture(families: Mapping[str, Any]) -> Picture:
+    """Rows of modes, each titled with its dominant wave."""
+    titles = {
+        name: [f"{wave} {wave.share:.0%}" for wave in waves]
+        for name, waves in dominant_waves(families).items()
+    }
+    note = (
+        "Red is positive and blue negative. A title gives the dominant wavenumber (kx,ky) and its "
+        "share of the mode's squared norm."
+    )
+    return account.modes_picture(families, note, titles=titles, axis_names=("x", "y"), extent=TORUS)
+
+
+def spectral_tail(flow: solvers.Kolmogorov, runs: Runs) -> float:
+    """The mean share of the dissipation that lies in the top fifth of the kept wavenumbers."""
+    return float(runs.view("spectral tail", flow.spectral_tail)[runs.usable()].mean())
+
+
+def resolution_warnings(tail: float) -> list[str]:
+    """Whether the grid is too coarse."""
+    if tail <= _RESOLVED_TAIL:
+        return []
+    return [
+        f"The grid is coarse: the top fifth of its wavenumbers holds {tail:.1e} of the "
+        f"dissipation, where {_RESOLVED_TAIL:.0e} would be safe. Raise --resolution."
+    ]

@@ -1,0 +1,70 @@
+"""The flags that every job has. Nothing here or in a job's `settings.py` imports JAX."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+Preset = Literal["smoke", "default", "paper"]
+
+_LARGEST_COUNT = 2**31 - 1
+
+
+def flag(name: str) -> str:
+    """A setting as the user types it."""
+    return "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobSettings:
+    """Each field is a flag. Numbers must be positive, unless listed as allowed not to be."""
+
+    presets: ClassVar[dict[str, dict[str, Any]]] = {}
+    """What `smoke` and `paper` change from the defaults."""
+    may_be_zero: ClassVar[tuple[str, ...]] = ()
+    may_be_negative: ClassVar[tuple[str, ...]] = ()
+    placement: ClassVar[tuple[str, ...]] = ("out", "devices", "coordinator", "processes", "process")
+    """Where the job runs. The results do not depend on these, so a resumed run may change them."""
+
+    preset: Preset = "default"
+    """smoke proves the wiring; default suits two CPU cores; paper is sized for a GPU."""
+    seed: int = 0
+    """Fixes all randomness."""
+    precision: Literal["float32", "float64"] = "float32"
+    """Floating-point type of the states."""
+    out: Path | None = None
+    """The run folder; by default runs/<job>. The same command on it resumes."""
+    devices: int | None = None
+    """CPU devices in this process; by default one for each core."""
+    coordinator: str | None = None
+    """HOST:PORT of process 0, to run as several processes that share the run folder."""
+    processes: int = 1
+    """Number of processes, with --coordinator."""
+    process: int = 0
+    """Index of this process, from 0."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value == ():
+                raise ValueError(f"{flag(field.name)} needs at least one value.")
+            for item in value if isinstance(value, tuple) else (value,):
+                if isinstance(item, int | float) and not isinstance(item, bool):
+                    self._check_number(field.name, item)
+
+    def _check_number(self, name: str, value: float) -> None:
+        if abs(value) > _LARGEST_COUNT if isinstance(value, int) else not math.isfinite(value):
+            raise ValueError(
+                f"{flag(name)} must be finite, and a count at most {_LARGEST_COUNT:,}, but is "
+                f"{value}."
+            )
+        zero = name in ("seed", "process", *self.may_be_zero)
+        if name not in self.may_be_negative and (value < 0 or (value == 0 and not zero)):
+            kind = "zero or positive" if zero else "positive"
+            raise ValueError(f"{flag(name)} must be {kind}, but is {value}.")
+
+    def recorded(self) -> dict[str, Any]:
+        """All that the results depend on. A job that reads files adds their checksums."""
+        fields = (f.name for f in dataclasses.fields(self) if f.name not in self.placement)
+        return {name: getattr(self, name) for name in fields}

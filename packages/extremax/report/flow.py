@@ -1,0 +1,37 @@
+"""Figures of a two-dimensional flow."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from extremax.report.canvas import VERMILION, WIDTH, drawing, mark_threshold, show_field
+from extremax.report.runs import peaks
+
+TORUS = (0.0, 2 * np.pi, 0.0, 2 * np.pi)
+
+
+@drawing
+def burst(dissipation: Any, dt: float, threshold: float, snapshots: Mapping[int, Any]) -> Any:
+    """One run's dissipation, over its vorticity at a few steps."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(WIDTH, 4.6), layout="constrained")
+    top, bottom = figure.subfigures(2, 1)
+    series, row = top.subplots(), bottom.subplots(1, len(snapshots), sharey=True, squeeze=False)[0]
+    steps = np.array(list(snapshots))
+    series.plot(*peaks(dissipation, dt))
+    series.plot(steps * dt, dissipation[steps], "o", color=VERMILION, label="snapshots below")
+    mark_threshold(series, threshold)
+    series.set(xlabel="time", ylabel="dissipation")
+    series.margins(x=0)
+    series.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2)
+    limit = float(np.abs(list(snapshots.values())).max())
+    images = [
+        show_field(a, f, limit, extent=TORUS) for a, f in zip(row, snapshots.values(), strict=True)
+    ]
+    for axes, step in zip(row, steps, strict=True):
+        axes.set(title=f"t = {step * dt:g}", xlabel="x")
+    row[0].set_ylabel("y")
+    bottom.colorbar(images[0], ax=row, label="vorticity", shrink=0.7, pad=0.02)
+    return figure

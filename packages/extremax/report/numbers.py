@@ -1,0 +1,32 @@
+"""Numbers as a reader wants them."""
+
+import math
+
+from extremax.events import Estimate
+
+MISSING = "undefined"
+
+
+def number(value: float | None, form: str = ".3g") -> str:
+    """A figure, or a word if there is none."""
+    return MISSING if value is None else format(value, form)
+
+
+def interval(estimate: Estimate, form: str = ".2f") -> str:
+    """Such as `0.94 (0.91–0.96)`."""
+    value = number(estimate.value, form)
+    if estimate.low is None or estimate.high is None or estimate.low == estimate.high:
+        return value
+    return f"{value} ({estimate.low:{form}}–{estimate.high:{form}})"
+
+
+def share(fraction: float) -> str:
+    """A percentage, with the digits to tell it from 0 and from 100."""
+    gap = min(fraction, 1 - fraction)
+    digits = 0 if gap <= 0 else min(max(-math.floor(math.log10(gap)) - 1, 1), 4)
+    return f"{fraction:.{digits}%}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as `no event`, `1 event` and `1,200 events`."""
+    return f"no {noun}" if count == 0 else f"{count:,} {noun}{'' if count == 1 else 's'}"
