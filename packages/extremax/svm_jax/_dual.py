@@ -21,7 +21,7 @@ from extremax.svm_jax._smo import optimize
 
 _WORKING_SET = 512
 # A working set is left once its own gap has fallen this far: the rest of the problem has moved on.
-_GAP_REDUCTION = 0.1
+_GAP_REDUCTION = 0.2
 _STEPS_PER_ROUND = 4 * _WORKING_SET
 
 
@@ -116,7 +116,7 @@ def solve(dual: Dual, tolerance: float, max_steps: int) -> int:
         if _WORKING_SET < len(dual.points) >= 2 * len(in_play):
             # Shrinking: most samples are in no violating pair. Solve without them, then look again.
             samples, part = in_play, dual.restrict(in_play)
-            steps += solve(part, max(tolerance, (top - bottom) * _SHRUNK), max_steps - steps)
+            steps += solve(part, tolerance, max_steps - steps)
             coefficients = part.coefficients
         else:
             samples = _working_set(dual, samples)
@@ -128,6 +128,3 @@ def solve(dual: Dual, tolerance: float, max_steps: int) -> int:
             steps += taken
         _move(dual, pages, samples, coefficients)
     return steps
-
-
-_SHRUNK = 0.1

@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike, Bool, Float
 
 from extremax._checks import Integer, Scalar, checked, count, finite_array, is_concrete, positive
 from extremax.svm_jax._dual import Dual, solve
+from extremax.svm_jax._kernel import widened
 from extremax.svm_jax._svm import SVM
 
 _LEVELS = 1000
@@ -70,8 +71,8 @@ def fit(
     """Fit a soft-margin SVM with the kernel exp(−γ|a − b|²).
 
     The defaults match scikit-learn's `StandardScaler` followed by
-    `SVC(gamma="auto", class_weight="balanced")`. Memory grows linearly with the samples. The solver
-    compiles once for each number of features and dtype, whatever the samples, `C` and `gamma`.
+    `SVC(gamma="auto", class_weight="balanced")`. Memory grows linearly with the samples. Another
+    number of samples, `C` or `gamma` causes no new compilation.
 
     Args:
         features: The samples, of shape (samples, r). The fit keeps their precision.
@@ -105,7 +106,9 @@ def fit(
     signs = np.where(labels, 1.0, -1.0)
     weights = n / (2 * np.where(labels, labels.sum(), n - labels.sum())) if balanced else 1.0
     bound = C * weights * signs
-    dual = Dual(points, np.minimum(bound, 0), np.maximum(bound, 0), np.zeros(n), signs.copy())
+    dual = Dual(
+        widened(points), np.minimum(bound, 0), np.maximum(bound, 0), np.zeros(n), signs.copy()
+    )
     iterations = solve(dual, tolerance, cap)
 
     converged = dual.gap() <= tolerance

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
-# Up to this many features, differences are as fast as |a|² + |b|² − 2a·b, and cancel no digits.
-_DIRECT_FEATURES = 16
+# The relative error of a kernel entry beyond which the slower, exact distances are used.
+_ROUNDING_LIMIT = 1e-4
 # A tile of the kernel matrix fits a core's second-level cache.
-_TILE_POINTS, _TILE_CENTRES = 512, 128
+_TILE_POINTS, _TILE_CENTRES = 256, 128
 _PAGE_CENTRES = 512
 _BLOCK_ENTRIES = 2**18
 
@@ -20,14 +20,29 @@ def _product(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i 
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
-def gram(a: Float[Array, "rows r"], b: Float[Array, "columns r"]) -> Float[Array, "rows columns"]:
-    """The matrix exp(−|aᵢ − bⱼ|²)."""
-    if a.shape[1] <= _DIRECT_FEATURES:
-        # The barrier keeps XLA from folding the transpose into a strided, unvectorized loop.
-        pairs = zip(a.T, jax.lax.optimization_barrier(b.T), strict=True)
-        return jnp.exp(-sum(jnp.square(x[:, None] - y[None, :]) for x, y in pairs))
+def _by_products(a: Float[Array, "i r"], b: Float[Array, "j r"]) -> Float[Array, "i j"]:
     squares = jnp.sum(a * a, axis=1)[:, None] + jnp.sum(b * b, axis=1)[None, :]
-    return jnp.exp(jnp.minimum(2 * _product(a, b.T) - squares, 0))
+    return jnp.exp(2 * _product(a, b.T) - squares)
+
+
+@jax.checkpoint
+def _by_differences(a: Float[Array, "i r"], b: Float[Array, "j r"]) -> Float[Array, "i j"]:
+    def add_feature(k: Int[ArrayLike, ""], total: Float[Array, "i j"]) -> Float[Array, "i j"]:
+        return total + jnp.square(a[:, k, None] - b[None, :, k])
+
+    zeros = jnp.zeros((a.shape[0], b.shape[0]), a.dtype)
+    return jnp.exp(-jax.lax.fori_loop(0, a.shape[1], add_feature, zeros))
+
+
+def gram(a: Float[Array, "i r"], b: Float[Array, "j r"]) -> Float[Array, "i j"]:
+    """The matrix exp(−|aᵢ − bⱼ|²).
+
+    |a|² + |b|² − 2a·b is a matrix product, but it cancels digits many kernel widths from the
+    origin: for outliers, unscaled features or a large γ. Only `b` need be looked at, since an entry
+    is negligible unless a is near b.
+    """
+    rounding = jnp.finfo(b.dtype).eps * jnp.max(jnp.sum(b * b, axis=1))
+    return jax.lax.cond(rounding < _ROUNDING_LIMIT, _by_products, _by_differences, a, b)
 
 
 def traced_sums(
@@ -51,6 +66,12 @@ def padded(array: Shaped[np.ndarray, "n ..."], length: int) -> Shaped[np.ndarray
     result = np.zeros((length, *array.shape[1:]), array.dtype)
     result[: len(array)] = array
     return result
+
+
+def widened(points: Float[np.ndarray, "n r"]) -> Float[np.ndarray, "n wider"]:
+    """`points` with zero features added, so that a sweep over r shares its compiled programs."""
+    extra = -points.shape[1] % 8
+    return np.pad(points, ((0, 0), (0, extra))) if extra else points
 
 
 @jax.jit
@@ -82,8 +103,9 @@ class Pages:
     """
 
     def __init__(self, points: Float[np.ndarray, "n r"]) -> None:
+        points = widened(points)
         self.count, self.dtype = len(points), points.dtype
-        self.size = _TILE_POINTS * int(np.clip(512 // points.shape[1], 1, 32))
+        self.size = _TILE_POINTS * int(np.clip(1024 // points.shape[1], 1, 64))
         self.starts = range(0, self.count, self.size)
         self.pages = [
             jax.device_put(padded(points[i : i + self.size], self.size)) for i in self.starts
@@ -95,7 +117,7 @@ class Pages:
         """`gram(points, centres) @ weights`, with the pages of centres added up in float64."""
         total = np.zeros((self.count, weights.shape[1]))
         for j in range(0, len(centres), _PAGE_CENTRES):
-            pair = centres[j : j + _PAGE_CENTRES], weights[j : j + _PAGE_CENTRES]
+            pair = widened(centres[j : j + _PAGE_CENTRES]), weights[j : j + _PAGE_CENTRES]
             on_device = jax.device_put([padded(x.astype(self.dtype), _PAGE_CENTRES) for x in pair])
             targets = [total[i : i + self.size] for i in self.starts]
             parts = [

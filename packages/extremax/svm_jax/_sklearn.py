@@ -1,6 +1,6 @@
 """The SVM as a scikit-learn estimator."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -51,7 +51,7 @@ class SVMClassifier(ClassifierMixin, BaseEstimator):
         self.tolerance = tolerance
         self.max_iterations = max_iterations
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any) -> "SVMClassifier":
         """Fit to `X`, of shape (samples, features), and `y`, which holds two distinct labels."""
         X, y = validate_data(self, X, y, dtype=_FLOATS)
         check_classification_targets(y)

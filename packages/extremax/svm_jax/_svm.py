@@ -63,6 +63,10 @@ class SVM(eqx.Module):
         """
         return _rank(self.levels, self.decision(z))
 
+    def __hash__(self) -> int:
+        # `jax.jit(svm.decision)` hashes the module, and Equinox cannot hash its arrays.
+        return id(self)
+
     def _evaluate(self, z: object, with_gradient: bool) -> list[Float[Array, "..."]]:
         z, r = finite_array("z", z), self.mean.shape[-1]
         if z.shape[-1:] != (r,):
