@@ -1,0 +1,164 @@
+"""An untrained surrogate, sized and scaled from its training data."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from extremax._checks import Integer, Scalar, checked, count, positive
+from extremax.fno._gelu import GeluOperator
+from extremax.fno._perceptron import Perceptron
+from extremax.fno._product import ProductOperator, working_grid
+from extremax.fno._spectral import regrid, smallest_grid, transform
+from extremax.fno._surrogate import Network, Surrogate, standardize
+from extremax.fno._windows import Windows
+
+_SAMPLES = 512
+# The share of the variance that the modes dropped along one axis may hold.
+_DROPPED = 4e-4
+_MOST_MODES = {1: 128, 2: 24, 3: 8}
+# A mode with a smaller share of the power is rounding: the data say nothing of its dynamics.
+_SILENT = 1e-10
+
+
+@checked
+def untrained(
+    data: Windows,
+    dt: Scalar,
+    *,
+    key: PRNGKeyArray,
+    spatial_dims: Integer | None = None,
+    architecture: Literal["product", "gelu"] | str = "product",
+    modes: Integer | Sequence[Integer] | None = None,
+    width: Integer | None = None,
+    depth: Integer | None = None,
+    padding: Scalar | Sequence[Scalar] = 0.0,
+) -> Surrogate:
+    """Make a surrogate for `data`. Only the training windows are looked at.
+
+    Args:
+        data: From `fno.windows`.
+        dt: The time between snapshots.
+        key: Draws the first weights.
+        spatial_dims: How many of the state's last axes are a uniform grid, from 0 to 3; the
+            others are channels. By default, all. With 0 the network is a small perceptron.
+        architecture: `"product"`, shaped like an integrator, or `"gelu"`, the paper's.
+        modes: Keep wavenumbers |k| < modes, for all axes or each. By default, enough for
+            99.96% of the variance, up to 128, 24 and 8 in one, two and three dimensions.
+        width: Products, hidden channels or hidden units.
+        depth: Runge–Kutta steps, by default from how far one snapshot is from the next; or
+            the GELU network's layers, by default 4.
+        padding: The fraction by which to lengthen all axes or each; 0.25 suits one that is
+            not periodic.
+    """
+    if architecture not in ("product", "gelu"):
+        raise ValueError(f"architecture must be 'product' or 'gelu', but is {architecture!r}.")
+    shape = data.snapshots.shape[1:]
+    dims = len(shape) if spatial_dims is None else count("spatial_dims", spatial_dims, 0)
+    if dims > min(3, len(shape)):
+        raise ValueError(
+            f"spatial_dims must be at most {min(3, len(shape))} for states of shape {shape}, but "
+            f"is {dims}. Put channels first, and pass how many axes of space follow them."
+        )
+    pads = tuple(positive("padding", p, allow_zero=True) for p in _each("padding", padding, dims))
+    if modes is not None:
+        modes = tuple(count("modes", m) for m in _each("modes", modes, dims))
+    width = None if width is None else count("width", width)
+    depth = None if depth is None else count("depth", depth)
+
+    snapshots, starts = np.asarray(data.snapshots), np.asarray(data.training)
+    offset, scale, varying = _units(snapshots[: starts[-1] + data.steps + 1], dims)
+    starts = starts[:: math.ceil(len(starts) / _SAMPLES)]
+    view = jax.jit(jax.vmap(lambda x: standardize(x, offset, scale, varying, pads)))
+    fields, following = (np.asarray(view(snapshots[starts + i])) for i in range(2))
+    change = float(np.sqrt(np.mean((following - fields) ** 2)))
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    network = _network(fields, change, architecture, modes, width, depth, rng)
+    channels = shape[: len(shape) - dims]
+    offset, scale = offset.reshape(channels), scale.reshape(channels)
+    return Surrogate(network, offset, scale, varying, pads, positive("dt", dt))
+
+
+def _each(name: str, value: Scalar | Sequence[Scalar], dims: int) -> tuple[Scalar, ...]:
+    values = tuple(value) if isinstance(value, Sequence) else (value,) * dims
+    if len(values) != dims:
+        raise ValueError(f"{name} must be one number or {dims}, one a spatial axis: got {value}.")
+    return values
+
+
+def _units(
+    snapshots: Float[np.ndarray, "snapshots *state"], dims: int
+) -> tuple[Float[Array, "..."], Float[Array, "..."], Bool[Array, "*state"] | None]:
+    """Each channel's mean and deviation over the cells that vary, and those cells."""
+    varying = np.ptp(snapshots, axis=0) > 0
+    if not varying.any():
+        raise ValueError("The training snapshots are all the same, so there is nothing to learn.")
+    space = tuple(range(varying.ndim - dims, varying.ndim))
+    weights = varying / np.maximum(varying.sum(space, keepdims=True), 1)
+    mean, variance = snapshots.mean(0, dtype=np.float64), snapshots.var(0, dtype=np.float64)
+    offset = (weights * mean).sum(space, keepdims=True)
+    scale = np.sqrt((weights * (variance + (mean - offset) ** 2)).sum(space, keepdims=True))
+    return (
+        jnp.asarray(offset, snapshots.dtype),
+        jnp.asarray(np.where(scale > 0, scale, 1), snapshots.dtype),
+        None if varying.all() else jnp.asarray(varying),
+    )
+
+
+def _network(
+    fields: Float[np.ndarray, "samples channels *grid"],
+    change: float,
+    architecture: str,
+    modes: tuple[int, ...] | None,
+    width: int | None,
+    depth: int | None,
+    rng: np.random.Generator,
+) -> Network:
+    channels, grid = fields.shape[1], fields.shape[2:]
+    # The further one snapshot lies from the next, the more steps it takes to get there.
+    steps, duration = depth or min(6, max(1, math.ceil(7 * change))), 2 * change
+    if not grid:
+        return Perceptron(channels, width=width or 64, depth=steps, duration=duration, rng=rng)
+    modes = modes or _resolved_modes(fields)
+    if architecture == "gelu":
+        return GeluOperator(channels, modes, width=width or 32, depth=depth or 4, rng=rng)
+    return ProductOperator(
+        _excited(jnp.asarray(fields), modes),
+        modes,
+        tuple(max(grid) / n for n in grid),
+        width=width or 2 + 2 * channels + (4 if len(grid) == 1 else 0),
+        depth=steps,
+        duration=duration,
+        rng=rng,
+    )
+
+
+def _resolved_modes(fields: Float[np.ndarray, "samples channels *grid"]) -> tuple[int, ...]:
+    grid = fields.shape[2:]
+    fluctuations = fields - fields.mean(0) if len(fields) > 1 else fields
+    modes = []
+    for axis, size in enumerate(grid, start=2):
+        power = np.abs(np.moveaxis(np.fft.rfft(fluctuations, axis=axis), axis, 0)) ** 2
+        power = power.reshape(len(power), -1).sum(1, dtype=np.float64)
+        power[1:] *= 2  # the negative wavenumbers
+        needed = int((np.cumsum(power[::-1]) > _DROPPED * power.sum()).sum())
+        modes.append(min(max(needed, 4), (size + 1) // 2, _MOST_MODES[len(grid)]))
+    return tuple(modes)
+
+
+def _excited(
+    fields: Float[Array, "samples channels *grid"], modes: tuple[int, ...]
+) -> Bool[Array, "channels ..."]:
+    """Which kept modes the data hold at all. A conserved mean, for one, is not among them."""
+    grid, block = fields.shape[2:], smallest_grid(modes)
+
+    @jax.jit
+    def power(fields: Array) -> Array:
+        kept = regrid(transform(fields, len(grid)), grid, block)
+        return jnp.mean(jnp.abs(regrid(kept, block, working_grid(modes))) ** 2, axis=0)
+
+    return power(fields) > _SILENT
