@@ -82,9 +82,7 @@ class SVM(eqx.Module):
         return _expand(self, z, with_gradient)
 
 
-def _expand(
-    svm: SVM, z: Float[Array | np.ndarray, "... r"], with_gradient: bool
-) -> list[Float[Array | np.ndarray, "..."]]:
+def _expand(svm: SVM, z: Float[Array | np.ndarray, "... r"], with_gradient: bool) -> list[Any]:
     """d = Kc + b and, in scaled coordinates x, ∇d = 2(K(cs) − xKc)."""
     xp: Any = np if isinstance(z, np.ndarray) else jnp
     svm = jax.tree.map(lambda leaf: xp.asarray(leaf, z.dtype), svm)
@@ -95,7 +93,7 @@ def _expand(
     if with_gradient:
         weights = xp.concatenate([weights, weights * centres], axis=1)
     if xp is np:
-        sums = Pages(points).sums(centres, weights).astype(z.dtype)
+        sums = Pages(points).sums(centres, np.asarray(weights)).astype(z.dtype)
     else:
         sums = traced_sums(points, centres, weights)
     results = [(sums[:, 0] + svm.bias).reshape(z.shape[:-1])]
