@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from extremax._checks import is_concrete
 
-Numbers = Array | np.ndarray | np.generic
+Numbers = Array | np.ndarray
 """An array of either library."""
 
 
@@ -41,7 +41,7 @@ def inner(a: Numbers, b: Numbers) -> Any:
 
 def safe_norm(array: Numbers, axis: int = -1) -> Any:
     """The 2-norm along `axis`, even of float32 numbers whose squares overflow. No gradient."""
-    if namespace(array) is np:
+    if not isinstance(array, jax.Array):
         lines = np.moveaxis(array, axis, -1)
         return np.sqrt(np.einsum("...i,...i", lines, lines, dtype=np.float64)).astype(array.dtype)
     array = jax.lax.stop_gradient(array)

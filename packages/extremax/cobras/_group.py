@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from extremax.cobras._projection import Batch
 Axes = Integer | Sequence[Integer]
 """Axes of one state, not counting the axis of samples."""
 
-Indices = Int[ArrayLike, "..."] | Any
+Indices = Annotated[Any, Int[ArrayLike, "..."]]
 
 
 def state_axes(name: str, axes: Axes, shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -58,7 +58,7 @@ class KernelEmbedding(Embedding):
     residuals: Float[Array, " rank"]
 
     @property
-    def rank(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
+    def rank(self) -> int:
         """The number of coordinates."""
         return len(self.coefficients)
 

@@ -46,7 +46,7 @@ class LinearKernel(Kernel):
     """K(a, x) = a·x, which gives linear CoBRAS."""
 
     def __call__(self, a: Numbers, x: Numbers) -> Float[Array, ""]:
-        return jnp.sum(a * x)
+        return jnp.asarray(a * x).sum()
 
     def direction(self, anchor: Vector, gradient: Vector) -> Vector:
         return gradient
@@ -74,7 +74,7 @@ class PolynomialKernel(Kernel):
         _check_scale("offset", self.offset)
 
     def __call__(self, a: Numbers, x: Numbers) -> Float[Array, ""]:
-        return (self.offset + _scale(self.gamma, x) * (a * x).sum()) ** self.degree
+        return jnp.asarray(self.offset + _scale(self.gamma, x) * (a * x).sum()) ** self.degree
 
     def direction(self, anchor: Vector, gradient: Vector) -> Vector:
         # G is a multiple of the identity plus one of aaᵀ, so Sherman and Morrison invert it.

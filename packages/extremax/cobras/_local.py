@@ -46,17 +46,17 @@ class LocalProjection(Embedding):
         return self.reference.psi
 
     @property
-    def singular_values(self) -> Float[Array, " spectrum"]:  # pyright: ignore[reportIncompatibleVariableOverride]
+    def singular_values(self) -> Float[Array, " spectrum"]:
         """The leading spectrum."""
         return self.reference.singular_values
 
     @property
-    def tail(self) -> Float[Array, ""] | float:  # pyright: ignore[reportIncompatibleVariableOverride]
+    def tail(self) -> Float[Array, ""] | float:
         """The 2-norm of the rest of the spectrum."""
         return self.reference.tail
 
     @property
-    def rank(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
+    def rank(self) -> int:
         """The number of coordinates at each point."""
         return self.reference.rank
 

@@ -1,7 +1,7 @@
 """A linear map to a few coordinates and back."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import equinox as eqx
 import jax
@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike, Float
 from extremax._checks import Integer, count, finite_array
 from extremax.cobras._arrays import matmul, namespace, on_host, safe_norm
 
-Batch = Float[ArrayLike, "..."] | Any
-"""One array, with or without leading batch axes."""
+Batch = Annotated[Any, Float[ArrayLike, "..."]]
+"""One real array, with or without leading batch axes. Anything else gets our own message."""
 
 
 def split_batch(
@@ -31,9 +31,9 @@ def split_batch(
 class Embedding(eqx.Module):
     """Ordered coordinates z of a state, and the spectrum that orders them."""
 
-    singular_values: eqx.AbstractVar[Float[Array, " spectrum"]]
-    tail: eqx.AbstractVar[Float[Array, ""] | float]
-    rank: eqx.AbstractVar[int]
+    if TYPE_CHECKING:  # Declared as fields, they would lead every subclass's constructor.
+
+        def __getattr__(self, name: Literal["singular_values", "tail", "rank"]) -> Any: ...
 
     @property
     def remaining_energy(self) -> Float[Array, " spectrum"]:
@@ -83,7 +83,7 @@ class Projection(Embedding):
     weights: Float[Array, "*state"] | None = None
 
     @property
-    def rank(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
+    def rank(self) -> int:
         """The number of coordinates."""
         return self.phi.shape[0]
 

@@ -27,15 +27,12 @@ class ReducedSystem(System):
     Attributes:
         system: The full system.
         projection: The coordinates.
+        dt: The full system's time step.
     """
 
     system: System
     projection: Projection
-
-    @property
-    def dt(self) -> float:  # pyright: ignore[reportIncompatibleVariableOverride]
-        """The full system's time step."""
-        return self.system.dt
+    dt: float = eqx.field(static=True)
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -70,4 +67,4 @@ def reduce(system: System, projection: Projection) -> System:
     if isinstance(system, ODE):
         field = _ProjectedField(system.vector_field, projection)
         return eqx.tree_at(lambda ode: ode.vector_field, system, field)
-    return ReducedSystem(system, projection)
+    return ReducedSystem(system=system, projection=projection, dt=system.dt)

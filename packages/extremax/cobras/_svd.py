@@ -41,7 +41,7 @@ def leading_svd(
     rank: Integer,
     *,
     most: int,
-    magnitude: Numbers,
+    magnitude: Any,
     tolerance: Scalar | None = None,
     max_iterations: Integer = MAX_ITERATIONS,
 ) -> Triplets:
@@ -126,7 +126,7 @@ def _iterate(step: Callable, done: Callable, state: tuple, limit: int) -> tuple:
     return state
 
 
-def _require_rank(values: Numbers, noise: Numbers, rank: int) -> None:
+def _require_rank(values: Numbers, noise: Any, rank: int) -> None:
     if not is_concrete(values):
         return
     found = int((values > noise).sum())

@@ -49,11 +49,11 @@ def reduce_symmetry(
     """
     samples = finite_array("samples", samples)
     (axis,) = state_axes("axis", axis, samples.shape[1:])
-    states = samples if states is None else finite_array("states", states).astype(samples.dtype)
-    require_shape("states", states, samples.shape)
+    frame = samples if states is None else finite_array("states", states).astype(samples.dtype)
+    require_shape("states", frame, samples.shape)
     if samples.shape[axis] < 3:
         raise ValueError(f"axis must have at least 3 points, but has {samples.shape[axis]}.")
-    lines = jnp.moveaxis(states, axis, -1)
+    lines = jnp.moveaxis(frame, axis, -1)
     profile = jnp.ones(lines.shape[1:-1]) if profile is None else finite_array("profile", profile)
     require_shape("profile", profile, lines.shape[1:-1])
     lines = lines.reshape(len(lines), -1, lines.shape[-1])
