@@ -1,11 +1,11 @@
 """Figures of a two-dimensional flow."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from extremax.report.canvas import VERMILION, WIDTH, drawing, mark_threshold, show_field
+from extremax.report.canvas import VERMILION, WIDTH, drawing, mark_threshold, panels, show_field
 from extremax.report.runs import peaks
 
 TORUS = (0.0, 2 * np.pi, 0.0, 2 * np.pi)
@@ -34,4 +34,20 @@ def burst(dissipation: Any, dt: float, threshold: float, snapshots: Mapping[int,
         axes.set(title=f"t = {step * dt:g}", xlabel="x")
     row[0].set_ylabel("y")
     bottom.colorbar(images[0], ax=row, label="vorticity", shrink=0.7, pad=0.02)
+    return figure
+
+
+@drawing
+def field_rows(rows: Mapping[str, Any], titles: Mapping[str, Sequence[str]]) -> Any:
+    """Numbered fields `(fields, n, n)` on the torus, with each row's name at its left."""
+    columns = max(len(fields) for fields in rows.values())
+    height = min(9 / columns + 0.25, 2.8) * len(rows) + 0.3
+    figure, grid = panels(len(rows), columns, height, sharex=True, sharey=True)
+    for row, (name, fields) in zip(grid, rows.items(), strict=True):
+        for k, (axes, field) in enumerate(zip(row, np.asarray(fields), strict=False)):
+            show_field(axes, field, extent=TORUS)
+            axes.set_title(f"{k + 1}: {titles[name][k]}")
+        row[0].set_ylabel(f"{name}\ny")
+    for axes in grid[-1]:
+        axes.set_xlabel("x")
     return figure

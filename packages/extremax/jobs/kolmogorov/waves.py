@@ -9,7 +9,7 @@ import numpy as np
 from extremax import solvers
 from extremax.analysis import account
 from extremax.analysis.simulation import Runs
-from extremax.report.flow import TORUS
+from extremax.report.flow import TORUS, field_rows
 from extremax.report.page import Picture
 
 _RESOLVED_TAIL = 1e-3
@@ -58,6 +58,20 @@ def modes_picture(families: Mapping[str, Any]) -> Picture:
         "share of the mode's squared norm."
     )
     return account.modes_picture(families, note, titles=titles, axis_names=("x", "y"), extent=TORUS)
+
+
+def comparison_picture(family: str, rows: Mapping[str, Any]) -> Picture:
+    """One family of modes, with a row for each value of a setting."""
+    titles = {
+        name: [f"{wave} {wave.share:.0%}" for wave in waves]
+        for name, waves in dominant_waves(rows).items()
+    }
+    caption = (
+        f"Read down a column to see how a mode of {family} changes. Each has its own scale, and "
+        "its sign is a convention. A title gives the dominant wavenumber (kx,ky) and its share of "
+        "the mode's squared norm."
+    )
+    return Picture(f"Modes of {family}", caption, field_rows(rows, titles))
 
 
 def spectral_tail(flow: solvers.Kolmogorov, runs: Runs) -> float:

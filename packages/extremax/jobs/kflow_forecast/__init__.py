@@ -1,0 +1,1 @@
+"""Compare forecasters of Kolmogorov bursts over leads and ranks."""

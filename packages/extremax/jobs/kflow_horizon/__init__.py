@@ -1,0 +1,1 @@
+"""See how the Kolmogorov modes depend on the horizon of the gradients."""

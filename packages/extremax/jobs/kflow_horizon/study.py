@@ -1,0 +1,155 @@
+"""Balance gradients over several horizons along the same runs."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from extremax import cobras
+from extremax.analysis.cost import Load
+from extremax.analysis.modes import Modes, balance_samples
+from extremax.analysis.sampling import Samples
+from extremax.analysis.workspace import Workspace
+from extremax.jobs.kflow_horizon import order
+from extremax.jobs.kflow_horizon.order import FORCED, MODES
+from extremax.jobs.kflow_horizon.settings import Settings
+from extremax.jobs.kolmogorov import campaign, claims, flow, skill, waves
+from extremax.jobs.runner import Outcome
+from extremax.report import modes as figures
+from extremax.report import studies
+from extremax.report.page import Picture, Report, Table
+
+_DRAWN_MODES = 6
+_PARTS = 4
+_TRACKED = ((1, 0), FORCED, (0, 1))
+
+
+def loads(s: Settings) -> list[Load]:
+    """What the job will take."""
+    horizons, time = sorted({s.horizon, *s.horizons}), s.seeds * s.seed_time
+    flow.steps(s, "seed_time"), flow.steps(s, "seed_spacing"), flow.plan(order.seed_settings(s))
+    more = s.seeds * min(round(s.seed_time / s.seed_spacing), s.gradient_samples)
+    fits = len(horizons) * len(s.leads)
+    return [campaign.load(s, horizons, fits=fits, more_time=time, more_gradients=more)]
+
+
+def run(s: Settings, work: Workspace) -> Outcome:
+    """Modes and forecasts at each horizon, then the order of the waves over seeds."""
+    data = campaign.begin(s, work)
+    contest, modes, parts, z = data.contest, {}, {}, {}
+    for horizon in sorted({s.horizon, *s.horizons}):
+        samples, name = data.gradients(horizon), f"modes over {horizon:g}"
+        modes[horizon] = balance_samples(work, name, samples, s.rank, shown=MODES)
+        parts[horizon] = _waves_of_parts(work, name, samples)
+        z[horizon] = contest.features(name, modes[horizon].projection.encode)
+    curves = {f"horizon {h:g}": contest.curve(f"horizon {h:g}", z[h], s.leads) for h in modes}
+    singles, main = order.repeats(s, work), modes[s.horizon]
+
+    families = {f"horizon {h:g}": np.asarray(m.cobras.psi)[:MODES] for h, m in modes.items()}
+    dominant = waves.dominant_waves(families | {"POD": np.asarray(main.pod.phi)[:MODES]})
+    pooled = order.repeat_of(np.asarray(main.cobras.psi), np.asarray(main.cobras.singular_values))
+    judged = _judge(s, dominant, parts, curves) | {"order": order.judge(s, singles, pooled)}
+    scores = skill.scores_of(curves)
+    doubts = [f"Horizon {h:g}: {warning}" for h, m in modes.items() for warning in m.warnings]
+    rows = dominant | {f"seed {i + 1}": repeat.waves for i, repeat in enumerate(singles)}
+    report = Report(
+        f"The Kolmogorov modes at several horizons, at Re = {s.reynolds:g}",
+        [*map(str, judged.values()), contest.finding(s.lead)],
+        contest.warnings(s.lead) + doubts + skill.convergence_warnings(curves),
+        [
+            _shares_picture(families),
+            _modes_picture(modes, "Ψ", "psi"),
+            _modes_picture(modes, "Φ", "phi"),
+            _energy_picture(modes),
+            studies.lead_picture(
+                {f"rank {s.rank}": scores}, "The paper's SVM on the coordinates of each horizon."
+            ),
+        ],
+        [_waves_table(s, rows), studies.lead_table(scores, "onset_average_precision")],
+    )
+    results = contest.summary(s.lead) | {
+        "claims": judged,
+        "modes": {f"{horizon:g}": found.summary() for horizon, found in modes.items()},
+        "waves": dominant,
+        "seeds": singles,
+        "forecast": scores,
+    }
+    classifier = work.fitted("SVM", lambda: contest.fit(z[s.horizon][0], s.lead))
+    checkpoints = {"projection": main.projection, "classifier": classifier}
+    return Outcome(report, results, claims.headline(judged), checkpoints)
+
+
+def _waves_of_parts(work: Workspace, name: str, samples: Samples) -> list[list[waves.Wave]]:
+    """The leading modes of each quarter of the samples, which come from different runs."""
+    states, gradients = (np.array_split(a, _PARTS) for a in (samples.states, samples.gradients))
+    chunks = work.chunks(
+        f"{name} by quarter",
+        _PARTS,
+        lambda i: {"psi": cobras.balance(states[i], gradients[i], _DRAWN_MODES).psi},
+    )
+    return [[waves.dominant_wave(mode) for mode in chunk["psi"]] for chunk in chunks]
+
+
+def _judge(
+    s: Settings,
+    dominant: Mapping[str, Sequence[waves.Wave]],
+    parts: Mapping[float, list[list[waves.Wave]]],
+    curves: Mapping[str, skill.Curve],
+) -> dict[str, claims.Claim]:
+    shortest, longest = min(parts), max(parts)
+    first, last = dominant[f"horizon {shortest:g}"], dominant[f"horizon {longest:g}"]
+    leads = [found[0].wavenumber == FORCED for found in parts[shortest]]
+    fades = [all(wave.wavenumber != FORCED for wave in found) for found in parts[longest]]
+    early = claims.short(s.leads)
+    pair = curves[f"horizon {longest:g}"], curves[f"horizon {shortest:g}"]
+    return {
+        "leads_when_short": claims.repeatedly(
+            f"the (0,4) wave leads at horizon {shortest:g}",
+            [first[0].wavenumber == FORCED, *leads],
+            f"The first mode of Ψ is {first[0].share:.0%} {first[0]}. It is (0,4) in {sum(leads)} "
+            f"of {_PARTS} quarters of the runs.",
+        ),
+        "fades_when_long": claims.repeatedly(
+            f"the (0,4) wave has left the first {_DRAWN_MODES} modes by horizon {longest:g}",
+            [all(wave.wavenumber != FORCED for wave in last[:_DRAWN_MODES]), *fades],
+            f"They are {', '.join(map(str, last[:_DRAWN_MODES]))}. It is absent in {sum(fades)} "
+            f"of {_PARTS} quarters of the runs.",
+        ),
+        "forecasts_alike": claims.within(
+            f"{s.rank} modes forecast as well from horizon {shortest:g} as from {longest:g}",
+            f"The gain of the longer in the mean of the event and nominal rates, "
+            f"{claims.over(early)},",
+            skill.mean_gain(skill.ACCURACY, [pair], early),
+            -claims.TIE,
+            claims.TIE,
+        ),
+    }
+
+
+def _shares_picture(families: Mapping[str, np.ndarray]) -> Picture:
+    shares = np.array([[waves.wave_shares(m) for m in psi[:8]] for psi in families.values()])
+    grids = {f"({kx},{ky})": shares[..., kx, ky] for kx, ky in _TRACKED}
+    caption = (
+        "The share of each mode's squared norm that lies in three waves. Read down a panel to see "
+        "where a wave goes as the gradients look further ahead."
+    )
+    return Picture("Where each wave lies", caption, studies.share_grids(grids, list(families)))
+
+
+def _modes_picture(modes: Mapping[float, Modes], symbol: str, name: str) -> Picture:
+    rows = {f"horizon {h:g}": getattr(m.cobras, name)[:_DRAWN_MODES] for h, m in modes.items()}
+    return waves.comparison_picture(symbol, rows)
+
+
+def _energy_picture(modes: Mapping[float, Modes]) -> Picture:
+    curves = {f"horizon {h:g}": m.cobras.remaining_energy[:30] for h, m in modes.items()}
+    caption = (
+        "The share of the squared singular values that the leading CoBRAS modes leave out. The "
+        "lower a curve, the fewer coordinates that horizon needs."
+    )
+    return Picture("Remaining energy", caption, figures.remaining_energy(curves))
+
+
+def _waves_table(s: Settings, rows: Mapping[str, Sequence[waves.Wave]]) -> Table:
+    caption = f"Of each mode of Ψ, and of POD. The seeds are single runs at horizon {s.horizon:g}."
+    body = [[name, *map(str, found)] for name, found in rows.items()]
+    return Table("Dominant waves", caption, ["mode", *map(str, range(1, MODES + 1))], body)

@@ -1,0 +1,1 @@
+"""Repeat the Kolmogorov analysis and control at higher Reynolds numbers."""

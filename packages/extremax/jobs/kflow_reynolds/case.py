@@ -1,0 +1,114 @@
+"""The whole method at one Reynolds number."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from extremax import control
+from extremax.analysis import account
+from extremax.analysis.pipeline import COBRAS, POD, Mechanism
+from extremax.analysis.workspace import Arrays, Workspace
+from extremax.jobs.kflow_reynolds.grid import GridCheck, check_grid
+from extremax.jobs.kflow_reynolds.settings import Settings
+from extremax.jobs.kolmogorov import flow, loops, skill, waves
+
+LAWS = {COBRAS: "CoBRAS ring law", POD: "POD ring law"}
+
+
+@dataclass(frozen=True)
+class _Prefixed(Workspace):
+    """Puts a prefix before the name of each stage, so that a pipeline can run more than once."""
+
+    prefix: str = ""
+
+    def chunks(
+        self, name: str, total: int, compute: Callable[[int], Mapping[str, Any]]
+    ) -> Iterator[Arrays]:
+        return super().chunks(f"{self.prefix} {name}", total, compute)
+
+    def fitted(self, name: str, compute: Callable[[], Any]) -> Any:
+        return super().fitted(f"{self.prefix} {name}", compute)
+
+
+@dataclass(frozen=True)
+class Case:
+    """What was found at one Reynolds number. It holds no snapshots."""
+
+    families: dict[str, np.ndarray]
+    remaining_energy: dict[str, np.ndarray]
+    coordinates: Any
+    curves: dict[str, skill.Curve]
+    grid: GridCheck
+    closed: loops.Loops
+    warnings: list[str]
+    summary: dict[str, Any]
+    checkpoints: dict[str, Any]
+
+    @property
+    def waves(self) -> dict[str, list[waves.Wave]]:
+        """The dominant wave of each mode."""
+        return waves.dominant_waves(self.families)
+
+
+def study_case(settings: Settings, work: Workspace, reynolds: float) -> Case:
+    """Discover, forecast over the leads, check the grid, and close the loop."""
+    s = settings.at(reynolds)
+    work = _Prefixed(work.folder, work.listener, prefix=f"Re {reynolds:g}")
+    key, score_key = jax.random.split(jax.random.key(s.seed))
+    found, system = flow.mechanism(s, work, key), flow.system(s)
+    projections = {COBRAS: found.projection, POD: found.modes.pod_projection}
+
+    contest = skill.Contest(
+        work, found.training, found.test, found.threshold, s.dt, s.classifier_samples, score_key
+    )
+    views = {name: projection.encode for name, projection in projections.items()}
+    views |= {"full state": skill.full_state, flow.AMPLITUDE: system.amplitude}
+    curves = {n: contest.curve(n, contest.features(n, f), settings.leads) for n, f in views.items()}
+
+    grid = check_grid(s, work, found.training, settings.check_states)
+    rings: dict[str, control.Controller] = {
+        LAWS[name]: loops.ring_law(projection, found.training, found.threshold, s.gain)
+        for name, projection in projections.items()
+    }
+    closed = loops.close_loops(s, work, found, rings, score_key)
+
+    warnings = found.warnings + grid.warnings + account.control_warnings(closed.verdicts)
+    families = account.mode_families(found)
+    return Case(
+        families,
+        {
+            COBRAS: np.asarray(found.modes.cobras.remaining_energy),
+            POD: np.asarray(found.modes.pod.remaining_energy),
+        },
+        account.coordinates_picture(found),
+        curves,
+        grid,
+        closed,
+        warnings + skill.convergence_warnings(curves),
+        found.summary()
+        | _statistics(found, s.dt)
+        | {
+            "waves": waves.dominant_waves(families),
+            "forecast": skill.scores_of(curves),
+            "grid": grid,
+            "control": closed.verdicts,
+        },
+        {
+            "projection": found.projection,
+            "classifier": found.classifier,
+            "controller": rings[LAWS[COBRAS]],
+        },
+    )
+
+
+def _statistics(found: Mechanism, dt: float) -> dict[str, Any]:
+    series = found.training.series + found.test.series
+    dissipation = np.concatenate(series)
+    events = found.events_in(found.training) + found.events_in(found.test)
+    return {
+        "dissipation": {"mean": float(dissipation.mean()), "deviation": float(dissipation.std())},
+        "events_per_1000": 1000 * events / (len(dissipation) * dt),
+    }

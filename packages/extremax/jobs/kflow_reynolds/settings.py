@@ -1,0 +1,47 @@
+"""Flags of `extremax kflow-reynolds`."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from extremax.jobs.kolmogorov.settings import PAPER, SMOKE_LOOP, LoopSettings
+from extremax.jobs.kolmogorov.study_settings import SMOKE_STUDY
+
+_STRETCHED = ("time", "test_time", "control_time")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(LoopSettings):
+    """The whole method at each Reynolds number. Times are those at the highest."""
+
+    presets: ClassVar[dict[str, dict[str, Any]]] = {
+        "smoke": SMOKE_STUDY | SMOKE_LOOP | {"reynolds": (50.0,), "check_states": 2},
+        "paper": PAPER | {"stretch": 0.0, "hold": 1.0, "control_runs": 4},
+    }
+    may_be_zero: ClassVar[tuple[str, ...]] = (*LoopSettings.may_be_zero, "leads", "stretch")
+
+    reynolds: tuple[float, ...] = (40.0, 60.0, 80.0, 100.0)  # pyright: ignore[reportIncompatibleVariableOverride]
+    """The Reynolds numbers."""
+    stretch: float = 1.5
+    """Runs are (highest Re / Re)^stretch times as long, rounded: at low Re bursts are rarer."""
+    time: float = 128.0
+    """Length of a training run, in time units."""
+    test_time: float = 256.0
+    """Length of a test run, in time units."""
+    gradient_samples: int = 2048
+    """Largest number of gradients; there is at most one for each training snapshot."""
+    leads: tuple[float, ...] = (0.0, 4.0, 8.0, 16.0, 32.0)
+    """The leads at which forecasters are compared, in time units."""
+    control_runs: int = 8
+    """Number of closed-loop runs; up to a quarter start inside a burst."""
+    control_time: float = 200.0
+    """Length of a closed-loop run, in time units."""
+    check_states: int = 4
+    """Number of burst peaks from which a finer grid checks the solution and its gradient."""
+
+    def at(self, reynolds: float) -> LoopSettings:
+        """The settings of one flow."""
+        values = {f.name: getattr(self, f.name) for f in dataclasses.fields(LoopSettings)}
+        factor = round((max(self.reynolds) / reynolds) ** self.stretch)
+        values |= {name: factor * values[name] for name in _STRETCHED}
+        return LoopSettings(**values | {"reynolds": reynolds})

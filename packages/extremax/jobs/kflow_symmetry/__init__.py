@@ -1,0 +1,1 @@
+"""Find the Kolmogorov modes with the shift in x removed."""
