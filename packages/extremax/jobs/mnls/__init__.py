@@ -1,0 +1,1 @@
+"""What the rogue-wave jobs share."""

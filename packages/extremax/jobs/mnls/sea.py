@@ -1,0 +1,102 @@
+"""Random seas as data for the pipeline."""
+
+import functools
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from extremax import solvers
+from extremax.analysis.cost import Load
+from extremax.analysis.local_modes import local_modes, window_points
+from extremax.analysis.problem import Plan, Problem, whole_steps
+from extremax.jobs.mnls.settings import SeaSettings
+from extremax.jobs.settings import flag
+
+AMPLITUDE = "|A|"
+_SHOWN_MODES = 8
+# A gradient recomputes each step, so it costs this many times what `Load` assumes.
+_RECOMPUTATION = 2
+# The transforms of this many grid points fill a core's vector lanes and still fit its cache.
+_CPU_BATCH_POINTS = 2**14
+
+find_modes = functools.partial(local_modes, axes=(-1,))
+
+
+class WindowEnergy(eqx.Module):
+    """The local energy in each of a few evenly spaced windows."""
+
+    sea: solvers.MNLS
+    width: float
+    windows: int
+
+    def __call__(self, state: jax.Array) -> jax.Array:
+        centres = self.sea.grid[window_points(self.sea.points, self.windows)].astype(state.dtype)
+        return jax.vmap(lambda at: self.sea.local_energy(state, at, width=self.width))(centres)
+
+
+def steps(settings: SeaSettings, name: str) -> int:
+    """A setting that is a time, in steps of the system."""
+    return whole_steps(flag(name), getattr(settings, name), settings.dt)
+
+
+def system(s: SeaSettings) -> solvers.MNLS:
+    """The solver, in the frame of the wave groups."""
+    spectrum = {"steepness": s.steepness, "bandwidth": s.bandwidth}
+    return solvers.MNLS(s.points, s.dt, length=s.length, substeps=s.substeps, **spectrum)
+
+
+def problem(s: SeaSettings, width: float) -> Problem:
+    """Gradients of the local energy, and events in the amplitude."""
+    sea = system(s)
+    batch = max(_CPU_BATCH_POINTS // s.points, 1) if jax.default_backend() == "cpu" else None
+    # The equation conserves energy and has no attractor to leave.
+    energy = WindowEnergy(sea, width, s.windows)
+    return Problem(sea, energy, sea.amplitude, AMPLITUDE, cut=None, batch=batch)
+
+
+def plan(s: SeaSettings, lead: int = 0, **forecast: Any) -> Plan:
+    """The settings in steps."""
+    return Plan(
+        steps=steps(s, "time"),
+        horizon=steps(s, "horizon"),
+        lead=lead,
+        stride=steps(s, "spacing"),
+        rank=s.rank,
+        gradient_samples=s.gradient_samples,
+        shown_modes=_SHOWN_MODES,
+        **forecast,
+    )
+
+
+def load(s: SeaSettings, runs: int, sample_sets: int = 1, other_seconds: float = 0.0) -> Load:
+    """The cost of that many free runs and sets of gradient samples."""
+    p = plan(s)
+    passes = sample_sets * math.ceil(s.gradient_samples / s.windows)
+    return Load(
+        problem(s, 1.0),
+        runs,
+        steps=runs * p.steps,
+        gradient_steps=_RECOMPUTATION * passes * p.horizon,
+        # The amplitude, kept at every step, is half a state; a snapshot's z is rank/2 states.
+        kept_states=(
+            runs * p.steps // 2,
+            runs * p.steps // p.stride * (1 + s.rank),
+            2 * s.gradient_samples,
+        ),
+        dtype=np.dtype(s.precision),
+        other_seconds=other_seconds,
+    )
+
+
+def window_warnings(s: SeaSettings) -> list[str]:
+    """Windows so close that their gradients overlap."""
+    # Relative to the frame, the kept waves travel at under one unit of length in a unit of time.
+    if s.windows == 1 or s.length / s.windows >= s.horizon:
+        return []
+    return [
+        f"The windows that share a backward pass lie {s.length / s.windows:.0f} apart, less than "
+        f"waves travel in the horizon of {s.horizon:g}, so their gradients mix. Lower --windows."
+    ]

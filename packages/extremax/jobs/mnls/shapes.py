@@ -1,0 +1,70 @@
+"""The shapes of the rogue-wave modes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from extremax import solvers
+
+# Modes are drawn this far to each side of their window.
+_REACH = 24 * np.pi
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """height·exp(−(η − centre)²/2width²)."""
+
+    height: float
+    centre: float
+    width: float
+
+    def __call__(self, offsets: np.ndarray) -> np.ndarray:
+        return self.height * np.exp(-0.5 * ((offsets - self.centre) / self.width) ** 2)
+
+
+def _near(sea: solvers.MNLS) -> np.ndarray:
+    reach = min(round(_REACH / sea.grid[1]), (sea.points - 1) // 2)
+    return np.arange(-reach, reach + 1)
+
+
+def offsets(sea: solvers.MNLS) -> np.ndarray:
+    """The distances from the window at which `envelopes` gives the modes."""
+    return _near(sea) * sea.grid[1]
+
+
+def envelopes(sea: solvers.MNLS, modes: Any) -> np.ndarray:
+    """Modes `(modes, 2, points)` as complex functions about their window."""
+    near = np.asarray(modes)[..., _near(sea)]
+    return near[:, 0] + 1j * near[:, 1]
+
+
+def odd_numbers(rank: int) -> list[int]:
+    """The modes worth drawing: each even one is nearly the one before it times ±i."""
+    return list(range(1, rank + 1, 2))[:4]
+
+
+def leading_size(sea: solvers.MNLS, projection: Any) -> np.ndarray:
+    """|φ₁| over its peak."""
+    size = np.abs(envelopes(sea, projection.phi)[0]).astype(float)
+    return size / size.max()
+
+
+def fit_gaussian(at: np.ndarray, size: np.ndarray) -> Gaussian:
+    """The least-squares fit."""
+    width = np.sum(size) * (at[1] - at[0]) / size.max() / np.sqrt(2 * np.pi)
+    guess = [size.max(), at[size.argmax()], width]
+    height, centre, width = optimize.least_squares(lambda p: Gaussian(*p)(at) - size, guess).x
+    return Gaussian(float(height), float(centre), abs(float(width)))
+
+
+def modes_for(projection: Any, share: float = 0.99) -> int | None:
+    """How many modes hold a share of the energy; `None` if more than were found."""
+    enough = np.flatnonzero(np.asarray(projection.energy) >= share)
+    return int(enough[0]) + 1 if len(enough) else None
+
+
+def modes_text(projection: Any) -> str:
+    """`modes_for` 99%, in words."""
+    return str(modes_for(projection) or f"more than {len(projection.energy)}")

@@ -1,0 +1,1 @@
+"""Forecast and prevent rogue waves with localized CoBRAS."""

@@ -1,0 +1,133 @@
+"""Find what makes a rogue wave, forecast it at every point, and prevent it."""
+
+import dataclasses
+
+import jax
+import numpy as np
+
+from extremax import cobras
+from extremax.analysis import account
+from extremax.analysis.cost import Load
+from extremax.analysis.pipeline import COBRAS, POD, Mechanism, discover
+from extremax.analysis.problem import Plan
+from extremax.analysis.simulation import random_starts, simulate
+from extremax.analysis.workspace import Workspace
+from extremax.jobs.mnls import sea, shapes
+from extremax.jobs.mnls_control import loops, page, watch
+from extremax.jobs.mnls_control.settings import Settings
+from extremax.jobs.runner import Outcome
+from extremax.report.numbers import interval
+
+_WATCH_STRIDE = 4
+# On one core: seconds to fit and score the SVMs for a training point, and for one kernel value.
+_FIT_SECONDS, _KERNEL_SECONDS = 6e-4, 1.5e-9
+_SUPPORT_SHARE = 0.04
+
+
+def _plan(s: Settings) -> Plan:
+    lead = sea.steps(s, "lead")
+    return sea.plan(s, lead, threshold=s.threshold, classifier_samples=s.classifier_samples)
+
+
+def loads(s: Settings) -> list[Load]:
+    """What the job will take. Its times are checked here, before the long run."""
+    _plan(s)
+    sea.steps(s, "settling_time")
+    gated = (3 * s.control_runs + len(s.gains) * s.validation_runs) / s.gate_stride
+    points = (s.control_runs + gated) * s.points * sea.steps(s, "control_time")
+    seconds = s.classifier_samples * (_FIT_SECONDS + points * _SUPPORT_SHARE * _KERNEL_SECONDS)
+    return [sea.load(s, s.runs + s.test_runs + 2 * s.control_runs, other_seconds=seconds)]
+
+
+def run(s: Settings, work: Workspace) -> Outcome:
+    """Training, test and closed-loop seas are drawn apart; only the first are fitted to."""
+    *start_keys, key, score_key = jax.random.split(jax.random.key(s.seed), 5)
+    system, problem = sea.system(s), sea.problem(s, s.width)
+    training, test, fresh = (
+        random_starts(system, count, start_key, s.precision)
+        for count, start_key in zip((s.runs, s.test_runs, s.control_runs), start_keys, strict=True)
+    )
+    found = discover(work, problem, _plan(s), training, test, key=key, find_modes=sea.find_modes)
+    found = _with_local_names(found)
+    snapshots = found.training.states[found.training.usable(found.plan.horizon)]
+    global_pod = work.fitted("global POD", lambda: cobras.pod(snapshots, s.rank))
+
+    steps = sea.steps(s, "control_time")
+    free = simulate(work, "fresh seas", problem, fresh, steps, _WATCH_STRIDE)
+    features = (found.projection.encode, found.modes.pod_projection.encode, problem.indicator)
+    times = work.stage(
+        "warning times",
+        lambda: {
+            name: watch.warning_times(free, function, result.classifier, s.threshold, s.dt)
+            for (name, result), function in zip(found.forecasts.items(), features, strict=True)
+        },
+    )
+    evidence = page.Evidence(
+        settings=s,
+        found=found,
+        global_pod=global_pod,
+        gaussian=shapes.fit_gaussian(
+            shapes.offsets(system), shapes.leading_size(system, found.projection)
+        ),
+        free=free,
+        rebuilt=watch.reconstruction_errors(free, found.projection, s.dt),
+        warning_times={name: times[name] for name in found.forecasts},
+        closed=loops.close_loops(s, work, found, fresh, score_key),
+    )
+    warnings = [
+        *found.warnings,
+        *sea.window_warnings(s),
+        *evidence.closed.ladder.warnings,
+        *account.control_warnings(evidence.closed.verdicts),
+    ]
+    if s.law == "paper":
+        warnings.append("The saved controller is the paper's law, which can make a wave worse.")
+    checkpoints = {
+        "projection": found.projection,
+        "classifier": found.classifier,
+        "controller": evidence.closed.laws[loops.SAFE if s.law == "safe" else loops.PAPER],
+    }
+    report = page.report(evidence, warnings)
+    return Outcome(report, _results(evidence), _headline(evidence), checkpoints)
+
+
+def _with_local_names(found: Mechanism) -> Mechanism:
+    names = {POD: page.LOCAL_POD, f"present {sea.AMPLITUDE}": "local amplitude"}
+    forecasts = {names.get(name, name): result for name, result in found.forecasts.items()}
+    return dataclasses.replace(found, forecasts=forecasts)
+
+
+def _results(e: page.Evidence) -> dict[str, object]:
+    return e.found.summary() | {
+        "modes_for_99_percent": {name: shapes.modes_for(p) for name, p in e.projections.items()},
+        "global_pod_energy": e.global_pod.energy,
+        "length_scale": e.gaussian.width,
+        "reconstruction": e.rebuilt,
+        "support_vectors": len(e.found.classifier.coefficients),
+        "warning_time": {
+            name: {
+                "onsets": len(times),
+                "missed": int(np.count_nonzero(times == 0)),
+                "quartiles": np.quantile(times, [0.25, 0.5, 0.75]) if len(times) else None,
+            }
+            for name, times in e.warning_times.items()
+        },
+        "ladder": e.closed.ladder.summary(),
+        "control": e.closed.verdicts,
+        "toll": e.closed.tolls,
+    }
+
+
+def _headline(e: page.Evidence) -> dict[str, str]:
+    scores = e.found.forecasts[COBRAS].scores
+    lines = {
+        "modes for 99% of the energy": shapes.modes_text(e.found.modes.cobras),
+        "length scale": f"{e.gaussian.width:.1f}",
+        "true event rate": interval(scores.event_rate, ".3f"),
+        "true nominal rate": interval(scores.nominal_rate, ".3f"),
+    }
+    for name, verdict in e.closed.verdicts.items():
+        lines[f"seas with an event, {name}"] = f"{verdict.runs_with_events} of {verdict.runs}"
+    if toll := e.closed.tolls.get(loops.SAFE):
+        lines[f"energy removed, {loops.SAFE}"] = interval(toll.energy_removed, ".1%")
+    return lines

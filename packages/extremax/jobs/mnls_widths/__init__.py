@@ -1,0 +1,1 @@
+"""See how the rogue-wave modes depend on the width of the window."""

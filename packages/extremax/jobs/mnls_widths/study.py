@@ -1,0 +1,116 @@
+"""Balance the same seas for windows of several widths, and compare the modes."""
+
+import math
+from typing import Any
+
+import jax
+
+from extremax import cobras
+from extremax.analysis.cost import Load
+from extremax.analysis.modes import Modes
+from extremax.analysis.simulation import random_starts, simulate
+from extremax.analysis.workspace import Workspace
+from extremax.jobs.mnls import sea, shapes
+from extremax.jobs.mnls_widths.settings import Settings, label
+from extremax.jobs.runner import Outcome
+from extremax.report.modes import remaining_energy
+from extremax.report.page import Picture, Report, Table
+from extremax.report.sea import moduli
+
+_USUAL_WIDTH = math.pi / 2
+
+
+def loads(s: Settings) -> list[Load]:
+    """What the job will take."""
+    return [sea.load(s, s.runs, len(s.widths))]
+
+
+def run(s: Settings, work: Workspace) -> Outcome:
+    """Every width sees the same states and the same ξ, so the modes differ by the width alone."""
+    start_key, key = jax.random.split(jax.random.key(s.seed))
+    plan, problems = sea.plan(s), {label(w): sea.problem(s, w) for w in sorted(s.widths)}
+    usual = label(min(s.widths, key=lambda width: abs(math.log(width / _USUAL_WIDTH))))
+    starts = random_starts(sea.system(s), s.runs, start_key, s.precision)
+    training = simulate(work, "training", problems[usual], starts, plan.steps, plan.stride)
+    found = {
+        name: sea.find_modes(work, problem, plan, training, key, name=f" at width {name}")
+        for name, problem in problems.items()
+    }
+    rows = {name: _measure(s, modes, found[usual]) for name, modes in found.items()}
+
+    scales = [row["length_scale"] for row in rows.values()]
+    counts = {name: shapes.modes_text(modes.cobras) for name, modes in found.items()}
+    unlike = min(rows, key=lambda name: rows[name]["cosine"])
+    findings = [
+        f"For windows from {label(min(s.widths))} to {label(max(s.widths))}, the length scale of "
+        f"|φ₁| lies between {min(scales):.1f} and {max(scales):.1f}.",
+        "The modes needed for 99% of the energy, by width: "
+        + "; ".join(f"{count} at {name}" for name, count in counts.items())
+        + ".",
+        f"The span of the first {s.rank} Ψ modes differs most from that at {usual} for {unlike}, "
+        f"where the least principal cosine is {rows[unlike]['cosine']:.3f}.",
+    ]
+    warnings = [*training.cuts[:3], *sea.window_warnings(s)] + [
+        f"At width {name}: {text}" for name, modes in found.items() for text in modes.warnings
+    ]
+    title = "Rogue-wave modes and the width of the window"
+    report = Report(title, findings, warnings, _pictures(s, found), [_table(rows, counts, usual)])
+    headline = {f"length scale at {name}": f"{r['length_scale']:.1f}" for name, r in rows.items()}
+    results = {"compared_with": usual, "widths": rows}
+    return Outcome(report, results, headline, {"projection": found[usual].projection})
+
+
+def _measure(s: Settings, modes: Modes, usual: Modes) -> dict[str, Any]:
+    system = sea.system(s)
+    fit = shapes.fit_gaussian(shapes.offsets(system), shapes.leading_size(system, modes.cobras))
+    cosines = cobras.principal_cosines(modes.projection.psi, usual.projection.psi)
+    return modes.summary() | {
+        "length_scale": fit.width,
+        "modes_for_99_percent": shapes.modes_for(modes.cobras),
+        "cosine": float(cosines[-1]),
+    }
+
+
+def _pictures(s: Settings, found: dict[str, Modes]) -> list[Picture]:
+    system = sea.system(s)
+    families = {
+        symbol: {
+            name: shapes.envelopes(system, getattr(m.cobras, part)) for name, m in found.items()
+        }
+        for symbol, part in (("Φ", "phi"), ("Ψ", "psi"))
+    }
+    return [
+        Picture(
+            "Modes",
+            "One line for each width of the window. Where the lines coincide, the shape belongs to "
+            "the waves and not to the window. Even modes are left out: each is nearly the one "
+            "before it times ±i.",
+            moduli(families, shapes.odd_numbers(s.rank), shapes.offsets(system)),
+        ),
+        Picture(
+            "Remaining energy",
+            "The share of the squared singular values that the leading modes leave out, for each "
+            "width of the window. The faster a curve falls, the fewer coordinates are needed.",
+            remaining_energy({name: m.cobras.remaining_energy for name, m in found.items()}),
+        ),
+    ]
+
+
+def _table(rows: dict[str, dict[str, Any]], counts: dict[str, str], usual: str) -> Table:
+    header = ["width", "length scale", "modes for 99%", f"cosine with {usual}", "cosine of halves"]
+    caption = (
+        "The length scale is the width of a Gaussian fitted to |φ₁|. Each cosine is the least "
+        "principal cosine between two spans of Ψ; that between the two halves of the samples shows "
+        "how much sampling alone moves the modes."
+    )
+    cells = [
+        [
+            name,
+            f"{r['length_scale']:.1f}",
+            counts[name],
+            f"{r['cosine']:.3f}",
+            f"{r['split_cosine']:.3f}",
+        ]
+        for name, r in rows.items()
+    ]
+    return Table("Widths", caption, header, cells)
