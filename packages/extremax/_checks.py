@@ -46,7 +46,8 @@ def real_array(name: str, value: object) -> Float[Array, "..."]:
                 "`flat, unravel = jax.flatten_util.ravel_pytree(tree)`, and call `unravel(flat)` "
                 "inside your own functions."
             )
-    array = jnp.asarray(value)
+    # Unlike `asarray`, `device_put` compiles nothing for a new shape.
+    array = jax.device_put(value) if isinstance(value, np.ndarray) else jnp.asarray(value)
     if jnp.iscomplexobj(array):
         raise TypeError(
             f"{name} must be real, because JAX conjugates gradients of complex inputs. Pass "

@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
 from extremax import control
 from extremax._checks import Integer, Scalar, checked, count, finite_array, positive
-from extremax.analysis import account
+from extremax.analysis import account, localized
 from extremax.analysis.ladder import Ladder, climb
 from extremax.analysis.pipeline import COBRAS, Mechanism, discover
 from extremax.analysis.preflight import preflight
@@ -80,7 +80,8 @@ def analyze(
         limits: The largest amplitude of each actuator.
         weights: The inner product of states, as in `cobras.balance`.
         spatial_axes: For localized events in a periodic field, the axes of a state that are space.
-            Both quantities then return a field, with a value for each point.
+            Both quantities then return a field, with a value for each point. The controller is
+            `control.Damping`, whose gains are rates.
     """
     if not isinstance(system, System):
         raise TypeError(
@@ -106,7 +107,9 @@ def analyze(
     check_key, fit_key, score_key = jax.random.split(key, 3)
     doubts = preflight(problem, starts, plan.horizon, check_key, fields=spatial_axes is not None)
 
-    route, work = _route(spatial_axes), Workspace()
+    route, work = GLOBAL, Workspace()
+    if spatial_axes is not None:
+        route = localized.route(problem, starts[0], tuple(spatial_axes))
     training, test = np.array_split(starts, 2)
     found = discover(work, problem, plan, training, test, key=fit_key, find_modes=route.find_modes)
 
@@ -168,14 +171,6 @@ def _check_request(
             f"actuators must hold one array of shape {state.shape} for each actuator, along its "
             f"first axis, but has shape {np.shape(actuators)}."
         )
-
-
-def _route(spatial_axes: Sequence[int] | None) -> Route:
-    if spatial_axes is None:
-        return GLOBAL
-    from extremax.analysis import localized
-
-    return localized.route(tuple(spatial_axes))
 
 
 def _result(

@@ -50,12 +50,14 @@ def _sample(
     xi: Float[Array, "n horizon ..."],
     batch: int,
 ) -> Float[Array, "n *state"]:
-    def projected_future(state: Array, xi: Array) -> Float[Array, ""]:
-        return jnp.sum(xi * _future(system, quantity, state, len(xi), batch)[1])
+    # The gradient of a batch, unlike a batch of gradients, keeps its tape in the system's layout.
+    @jax.grad
+    def gradient(states: Array, xi: Array) -> Float[Array, ""]:
+        futures = jax.vmap(lambda x: _future(system, quantity, x, xi.shape[1], batch)[1])(states)
+        return jnp.sum(xi * futures)
 
     # Repeating samples to fill the last batch costs less than compiling for a second size.
     batches = jnp.arange(math.ceil(len(states) / batch) * batch).reshape(-1, batch) % len(states)
-    gradient = jax.vmap(jax.grad(projected_future))
     gradients = jax.lax.map(lambda i: gradient(states[i], xi[i]), batches)
     return gradients.reshape(-1, *states.shape[1:])[: len(states)]
 

@@ -74,20 +74,20 @@ def flow_and_law(svm):
 def test_the_loop_exports_for_cuda_with_no_host_callback(flow_and_law):
     flow, law = flow_and_law
 
-    def custom_calls(controller):
+    def custom_calls(controller, platform):
         loop = jax.vmap(lambda x: control.closed_loop(flow, controller, x, 8, hold=2).final)
-        lowered = jax.jit(loop).trace(jnp.ones((3, 16, 16))).lower(lowering_platforms=("cuda",))
+        lowered = jax.jit(loop).trace(jnp.ones((3, 16, 16))).lower(lowering_platforms=(platform,))
         return re.findall(r"custom_call @(\w+)", lowered.as_text()), loop
 
     def on_host(x):
         return jax.pure_callback(np.negative, x, x, vmap_method="sequential")
 
-    assert any("callback" in name for name in custom_calls(on_host)[0])
-    calls, loop = custom_calls(law)
+    assert any("callback" in name for name in custom_calls(on_host, "cpu")[0])
+    calls, loop = custom_calls(law, "cuda")
     assert calls == []
     exported = jax.export.export(jax.jit(loop), platforms=["cuda"])(jnp.ones((3, 16, 16)))
     assert exported.platforms == ("cuda",)
-    assert "callback" not in exported.mlir_module()
+    assert "custom_call" not in exported.mlir_module()
 
 
 def test_the_loop_traces_once_for_any_state_and_gain(flow_and_law):

@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from extremax._checks import Scalar, finite_array, is_concrete, positive, require_shape
+from extremax._module import Module
 from extremax.cobras import LocalProjection, Projection
 
 
-class Controller(eqx.Module):
+class Controller(Module):
     """A feedback law that sees a state through a projection. A subclass gives `forcing`."""
 
     projection: eqx.AbstractVar[Projection | LocalProjection]

@@ -51,3 +51,14 @@ def field_rows(rows: Mapping[str, Any], titles: Mapping[str, Sequence[str]]) -> 
     for axes in grid[-1]:
         axes.set_xlabel("x")
     return figure
+
+
+@drawing
+def vorticity_row(fields: Mapping[str, Any]) -> Any:
+    """Named fields side by side, each on its own scale."""
+    figure, (row,) = panels(1, len(fields), 3.2, sharey=True)
+    for axes, (name, field) in zip(row, fields.items(), strict=True):
+        show_field(axes, field, extent=TORUS)
+        axes.set(title=name, xlabel="x")
+    row[0].set_ylabel("y")
+    return figure

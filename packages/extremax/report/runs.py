@@ -61,10 +61,9 @@ def ensembles(values: Mapping[str, Any], dt: float, threshold: float, name: str)
 
 def _range(values: Mapping[str, Any], threshold: float) -> tuple[float, float]:
     """Room for all runs, but not for one that is blowing up."""
-    free, *_ = finite = [np.append(v[np.isfinite(v)], threshold) for v in values.values()]
-    span = np.ptp(free) or 1.0
-    low = max(min(v.min() for v in finite), free.min() - 2 * span)
-    high = min(max(v.max() for v in finite), free.max() + 2 * span)
+    bounded = [runs[np.isfinite(runs).all(axis=1)].ravel() for runs in values.values()]
+    shown = np.concatenate([*bounded, [threshold]])
+    low, high, span = shown.min(), shown.max(), np.ptp(shown) or 1.0
     return float(low - 0.04 * span), float(high + 0.04 * span)
 
 

@@ -17,6 +17,9 @@ from extremax.solvers._torus import fastest_basis, highest_kept
 
 _FORCED_WAVENUMBER = 4
 _LARGEST_RESOLUTION = 8192
+# The corners of the square of kept modes hold next to nothing, but would limit the step the
+# most. They are cut at this multiple of the highest wavenumber along an axis.
+_CORNER = 1.15
 # A gradient keeps two velocity fields a stage. Past this many values, it recomputes them instead.
 _STORED_VALUES = 2**24
 
@@ -36,7 +39,7 @@ class Kolmogorov(System):
 
     A state is the vorticity on an `(n, n)` grid whose axis 0 is x. The solver is pseudospectral,
     with exponential Runge–Kutta steps. It discards the mean of the state and of the forcing, and
-    their wavenumbers from n/3 up.
+    their wavenumbers from about n/3 up.
 
     Args:
         reynolds: The Reynolds number Re.
@@ -90,24 +93,25 @@ class Kolmogorov(System):
         kx, ky = basis.wavenumbers()
         k2 = kx**2 + ky**2
         inverse_laplacian = (-1 / np.where(k2 > 0, k2, np.inf)).astype(dtype)
-        zero_mean = (k2 > 0).astype(dtype)
+        kept = ((k2 > 0) & (k2 <= (_CORNER * highest_kept(self.resolution)) ** 2)).astype(dtype)
 
         y = 2 * np.pi * np.arange(self.resolution) / self.resolution
         body = (-_FORCED_WAVENUMBER * np.cos(_FORCED_WAVENUMBER * y)).astype(dtype)
         body = jnp.broadcast_to(body, state.shape)
-        source = zero_mean * basis.to_modes(body if forcing is None else body + forcing)
+        source = basis.to_modes(body if forcing is None else body + forcing)
 
         def nonlinear(vorticity: Coefficients) -> Coefficients:
             # v·∇ω = (∂x² − ∂y²)(uv) + ∂x∂y(v² − u²) needs four transforms, not five (Basdevant).
             minus_psi = inverse_laplacian * vorticity
             minus_u, v = basis.to_grid(minus_psi, dy=1), basis.to_grid(minus_psi, dx=1)
             shear = (ky**2 - kx**2).astype(dtype) * basis.to_modes(minus_u * v)
-            return source + shear - basis.to_modes(v * v - minus_u * minus_u, dx=1, dy=1)
+            strain = basis.to_modes(v * v - minus_u * minus_u, dx=1, dy=1)
+            return kept * (source + shear - strain)
 
         step = exponential_step(
             -k2 / self.reynolds, nonlinear, self.dt / self.substeps, order=self.order, dtype=dtype
         )
-        modes = zero_mean * basis.to_modes(state)
+        modes = kept * basis.to_modes(state)
         if 2 * self.order * self.substeps * state.size <= _STORED_VALUES:
             return basis.to_grid(repeat(step, modes, self.substeps))
         return basis.to_grid(

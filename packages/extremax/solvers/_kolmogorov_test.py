@@ -93,7 +93,7 @@ def test_derivatives_of_every_mode_and_order_agree(x64):
         return jax.jvp(q, (x,), (v,))[1], *jax.jvp(jax.grad(q), (x,), (v,))
 
     forward, gradient, curvature = derivatives(x)
-    assert forward == pytest.approx(jnp.vdot(gradient, v), rel=1e-10)
+    np.testing.assert_allclose(forward, jnp.vdot(gradient, v), rtol=1e-10)
     difference = (derivatives(x + 1e-5 * v)[1] - derivatives(x - 1e-5 * v)[1]) / 2e-5
     assert relative(curvature, difference) < 1e-7
 

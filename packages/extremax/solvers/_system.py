@@ -8,12 +8,13 @@ import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
 
 from extremax._checks import finite_array, require_shape
+from extremax._module import Module
 
 Quantity = Callable[[Float[Array, "..."]], Any]
 """A function of one state."""
 
 
-class System(eqx.Module):
+class System(Module):
     """Advances a real array by `dt`, under a forcing held over that time: x' = F(x) + forcing.
 
     A subclass gives `dt` and `advance`. Precision follows the dtype of the state.

@@ -45,15 +45,15 @@ class FlowSettings(JobSettings):
     """Solver steps in each dt; by default enough to be stable."""
     order: int = 3
     """Order of the solver's steps, 3 or 4."""
-    burn_in: float = 60.0
+    burn_in: float = 48.0
     """Time units discarded at the start of every run."""
-    runs: int = 16
+    runs: int = 32
     """Number of training runs."""
-    time: float = 256.0
+    time: float = 132.0
     """Length of a training run, in time units."""
     test_runs: int = 16
     """Number of test runs."""
-    test_time: float = 320.0
+    test_time: float = 288.0
     """Length of a test run, in time units."""
     spacing: float = 1.0
     """Time units between snapshots."""

@@ -1,0 +1,108 @@
+"""Beat the hand-set ring law by tuning, and carry it out with a few localized actuators."""
+
+import jax
+import numpy as np
+
+from extremax import control
+from extremax.analysis import account
+from extremax.analysis.cost import Load
+from extremax.analysis.pipeline import Mechanism
+from extremax.analysis.workspace import Workspace
+from extremax.jobs.kflow_tune.settings import Settings
+from extremax.jobs.kolmogorov import flow, loops
+from extremax.jobs.runner import Outcome
+from extremax.report.flow import vorticity_row
+from extremax.report.page import Picture, Report
+
+RING, TUNED, ACTUATED = "ring law", "tuned ring law", "ring law through actuators"
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def loads(s: Settings) -> list[Load]:
+    """What the job will take. Tuning runs on one device, and recomputes each step."""
+    tuning = 2 * jax.device_count() * s.updates * s.batch_size * flow.steps(s, "window")
+    return [flow.load(s, loops.loop_steps(s, 3), tuning)]
+
+
+def vortices(points: int, count: int, width: float) -> np.ndarray:
+    """Periodic Gaussians of height 1, evenly spaced in x and scattered over y."""
+    grid = 2 * np.pi * np.arange(points) / points
+    centres = 2 * np.pi * np.outer((1 / count, _GOLDEN), np.arange(count) + 0.5)
+    x, y = np.exp((np.cos(grid - centres[..., None]) - 1) / width**2)
+    return x[:, :, None] * y[:, None, :]
+
+
+def _tuned(s: Settings, found: Mechanism, ring: control.Ring, key: jax.Array) -> control.Ring:
+    system = flow.system(s)
+    return control.tune(
+        system,
+        ring,
+        system.dissipation,
+        found.training.states[found.training.usable()],
+        threshold=found.threshold,
+        steps=flow.steps(s, "window"),
+        hold=flow.steps(s, "hold"),
+        effort_weight=s.effort_weight,
+        updates=s.updates,
+        batch_size=s.batch_size,
+        key=key,
+    )
+
+
+def run(s: Settings, work: Workspace) -> Outcome:
+    """Tune on the training runs; judge on fresh starts."""
+    key, score_key, tune_key = jax.random.split(jax.random.key(s.seed), 3)
+    found = flow.mechanism(s, work, key)
+    ring = loops.ring_law(found.projection, found.training, found.threshold, s.gain)
+    tuned = work.fitted("tuning", lambda: _tuned(s, found, ring, tune_key))
+    shapes = vortices(ring.state_shape[0], s.actuators, s.actuator_width)
+    laws = {RING: ring, TUNED: tuned, ACTUATED: control.Actuated(ring, shapes, s.actuator_limit)}
+    closed = loops.close_loops(s, work, found, laws, score_key)
+
+    efforts = {name: closed.verdicts[name].mean_squared_effort.value or 0.0 for name in laws}
+    ratios = {name: effort / efforts[RING] for name, effort in efforts.items()}
+    best = min((RING, TUNED), key=lambda name: (closed.verdicts[name].events, efforts[name]))
+    findings = [
+        f"Tuning moved the gain from {ring.gain:.3g} to {tuned.gain:.3g} and the radius from "
+        f"{ring.radius:.3g} to {tuned.radius:.3g}. The tuned law takes {ratios[TUNED]:.0%} of the "
+        "ring law's mean squared effort.",
+        *(closed.finding(name) for name in (TUNED, RING, ACTUATED)),
+        f"The {s.actuators} actuators, each limited to {s.actuator_limit:g}, take "
+        f"{ratios[ACTUATED]:.0%} of the ring law's mean squared effort.",
+        f"{closed.burst_starts} of the runs began inside a burst. The saved controller is the "
+        f"{best}: of the two without actuators, it has the fewer events, or else the lower effort.",
+    ]
+    fields = {
+        "Ψ 1": ring.projection.psi[0],
+        "Φ 1": ring.projection.phi[0],
+        "actuators": shapes.sum(0),
+    }
+    caption = (
+        "The ring law measures with Ψ and forces with Φ, everywhere at once. The actuators, shown "
+        "together on the right, give the same rate of change of z by least squares."
+    )
+    report = Report(
+        f"Cheaper control of the Kolmogorov flow at Re = {s.reynolds:g}",
+        findings,
+        found.warnings + account.control_warnings(closed.verdicts),
+        [*closed.pictures(), Picture("Where the control acts", caption, vorticity_row(fields))],
+        [account.control_table(closed.verdicts)],
+    )
+    results = found.summary() | {
+        "laws": {
+            name: {"gain": laws[name].gain, "radius": laws[name].radius} for name in (RING, TUNED)
+        },
+        "effort_ratio": ratios,
+        "recommended": best,
+        "burst_starts": closed.burst_starts,
+        "control": closed.verdicts,
+    }
+    headline = {
+        name: f"{closed.verdicts[name].events} events, {ratios[name]:.0%} effort" for name in laws
+    }
+    checkpoints = {
+        "projection": found.projection,
+        "classifier": found.classifier,
+        "controller": laws[best],
+    }
+    return Outcome(report, results, headline, checkpoints)
