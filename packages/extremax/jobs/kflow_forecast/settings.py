@@ -32,7 +32,7 @@ class Settings(StudySettings):
     """Number of CoBRAS coordinates in the paper's claims, and in the saved projection."""
     ranks: tuple[int, ...] = (2, 4, 8)
     """The numbers of coordinates to compare; --rank is always among them."""
-    validation_runs: int = 32
+    validation_runs: int = 24
     """Number of runs, as long as the test runs, on which the search chooses."""
     search_horizons: tuple[float, ...] = (4.0, 8.0)
     """Horizons of the gradients to try, in time units."""

@@ -42,15 +42,9 @@ def repeat_of(psi: np.ndarray, singular_values: np.ndarray) -> Repeat:
     return Repeat(found, np.asarray(singular_values)[:MODES].tolist())
 
 
-def seed_settings(s: Settings) -> Settings:
-    """The runs of the seeds, in place of the training runs."""
-    return dataclasses.replace(s, runs=s.seeds, time=s.seed_time, spacing=s.seed_spacing)
-
-
 def repeats(s: Settings, work: Workspace) -> list[Repeat]:
     """Balance each of `seeds` independent runs with its own gradients."""
-    single = seed_settings(s)
-    runs = campaign.ensemble(single, work, "seeds", s.seeds, s.seed_time)
+    runs = campaign.ensemble(s, work, "seeds", s.seeds, s.seed_time)
     keys, problem = jax.random.split(campaign.named_key(s, "repeats"), s.seeds), flow.problem(s)
 
     def compute(index: int) -> dict[str, jax.Array]:
@@ -61,7 +55,7 @@ def repeats(s: Settings, work: Workspace) -> list[Repeat]:
             records={STATE: runs.states[one]},
             lengths=runs.lengths[one],
         )
-        horizon, budget = flow.steps(s, "horizon"), s.gradient_samples
+        horizon, budget = flow.steps(s, "horizon"), s.seed_gradients
         samples = gradients_along(Workspace(), "", problem, run, horizon, budget, keys[index])
         projection = cobras.balance(samples.states, samples.gradients, MODES)
         return {"psi": projection.psi, "singular_values": projection.singular_values}

@@ -13,8 +13,8 @@ class Settings(StudySettings):
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "smoke": SMOKE_STUDY
         | {"horizons": (1.0, 2.0), "horizon": 1.0, "seeds": 4, "seed_time": 80.0}
-        | {"seed_spacing": 2.0},
-        "paper": PAPER_STUDY,
+        | {"seed_gradients": 64},
+        "paper": PAPER_STUDY | {"seed_gradients": 4000},
     }
 
     horizon: float = 4.0
@@ -29,5 +29,5 @@ class Settings(StudySettings):
     """Number of further runs, each balanced alone as the paper's single run is."""
     seed_time: float = 4004.0
     """Length of each of those, in time units."""
-    seed_spacing: float = 1.0
-    """Time units between their snapshots."""
+    seed_gradients: int = 1024
+    """Largest number of gradients along each of those."""

@@ -26,10 +26,12 @@ _TRACKED = ((1, 0), FORCED, (0, 1))
 def loads(s: Settings) -> list[Load]:
     """What the job will take."""
     horizons, time = sorted({s.horizon, *s.horizons}), s.seeds * s.seed_time
-    flow.steps(s, "seed_time"), flow.steps(s, "seed_spacing"), flow.plan(order.seed_settings(s))
-    more = s.seeds * min(round(s.seed_time / s.seed_spacing), s.gradient_samples)
+    steps = flow.steps(s, "seed_time")
+    samples = min((steps - flow.steps(s, "horizon")) // flow.steps(s, "spacing"), s.seed_gradients)
+    if samples < MODES:
+        raise ValueError(f"Each seed needs {MODES} samples. Raise --seed-time or --seed-gradients.")
     fits = len(horizons) * len(s.leads)
-    return [campaign.load(s, horizons, fits=fits, more_time=time, more_gradients=more)]
+    return [campaign.load(s, horizons, fits=fits, more_time=time, more_gradients=s.seeds * samples)]
 
 
 def run(s: Settings, work: Workspace) -> Outcome:

@@ -1,6 +1,7 @@
 """Flags of `extremax kflow-reynolds`."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -22,6 +23,8 @@ class Settings(LoopSettings):
 
     reynolds: tuple[float, ...] = (40.0, 60.0, 80.0, 100.0)  # pyright: ignore[reportIncompatibleVariableOverride]
     """The Reynolds numbers."""
+    resolution: int | None = None
+    """Grid points a side, for every flow; by default 56, 72, 80 and 88 at the default Re."""
     stretch: float = 1.5
     """Runs are (highest Re / Re)^stretch times as long, rounded: at low Re bursts are rarer."""
     time: float = 128.0
@@ -44,4 +47,6 @@ class Settings(LoopSettings):
         values = {f.name: getattr(self, f.name) for f in dataclasses.fields(LoopSettings)}
         factor = round((max(self.reynolds) / reynolds) ** self.stretch)
         values |= {name: factor * values[name] for name in _STRETCHED}
-        return LoopSettings(**values | {"reynolds": reynolds})
+        # A little coarser than the solver's own choice, at half the cost. The job checks each.
+        resolution = self.resolution or max(32, 8 * math.ceil(6.9 * math.sqrt(reynolds / 40)))
+        return LoopSettings(**values | {"reynolds": reynolds, "resolution": resolution})

@@ -103,7 +103,7 @@ def full_state(state: jax.Array) -> jax.Array:
 
     With γ = 1/r the kernel depends on a mean over the grid, which so many points already give.
     """
-    step = max(len(state) // _FULL_STATE_GRID, 1)
+    step = max(round(len(state) / _FULL_STATE_GRID), 1)
     return state[::step, ::step].ravel()
 
 
@@ -149,7 +149,8 @@ class Contest:
         for lead, chunk in zip(leads, chunks, strict=True):
             test = self.labelled(self.test, features[1], lead)
             runs = np.split(chunk["decisions"], np.cumsum([len(run) for run in test.labels])[:-1])
-            curve[lead] = Skill(runs, test.labels, test.under_way, chunk["converged"], self.key)
+            converged = bool(chunk["converged"])
+            curve[lead] = Skill(runs, test.labels, test.under_way, converged, self.key)
         return curve
 
     def events_in(self, runs: Runs, gap: float) -> int:

@@ -28,12 +28,14 @@ class StudySettings(FlowSettings):
     """Number of training runs."""
     time: float = 512.0
     """Length of a training run, in time units."""
-    test_runs: int = 64
+    test_runs: int = 48
     """Number of test runs."""
     test_time: float = 512.0
     """Length of a test run, in time units."""
     spacing: float = 2.0
     """Time units between snapshots."""
+    gradient_samples: int = 2048
+    """Largest number of gradients for each horizon."""
     leads: tuple[float, ...] = LEADS
     """The leads at which forecasters are compared, in time units."""
     reuse: Path | None = None

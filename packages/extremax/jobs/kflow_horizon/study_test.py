@@ -1,0 +1,22 @@
+from extremax.jobs.kflow_horizon.order import Repeat
+from extremax.jobs.kolmogorov.waves import Wave
+from extremax.jobs.testing import run_job
+
+
+def test_the_smoke_preset_balances_each_horizon_and_each_seed(tmp_path):
+    results = run_job("kflow-horizon", tmp_path, "--preset", "smoke")
+
+    short, long = (results["modes"][horizon]["singular_values"][0] for horizon in ("1", "2"))
+    assert short < long
+    assert len({seed["singular_values"][0] for seed in results["seeds"]}) == 4
+    assert results["waves"]["horizon 1"][0]["wavenumber"] == [0, 4]
+
+
+def test_a_wave_that_leads_no_mode_comes_last():
+    def repeat(*wavenumbers):
+        return Repeat([Wave(wavenumber, 1.0) for wavenumber in wavenumbers], [])
+
+    assert repeat((1, 0), (0, 4), (0, 1)).forced_first
+    assert repeat((1, 0), (0, 4)).forced_first
+    assert not repeat((0, 1), (0, 4), (0, 1)).forced_first
+    assert not repeat((1, 0), (1, 0)).forced_first

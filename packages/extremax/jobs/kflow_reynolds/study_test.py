@@ -1,0 +1,20 @@
+import extremax
+from extremax.jobs.kflow_reynolds.settings import Settings
+from extremax.jobs.testing import run_job
+
+
+def test_the_smoke_preset_runs_and_finds_its_grid_too_coarse(tmp_path):
+    results = run_job("kflow-reynolds", tmp_path, "--preset", "smoke")
+
+    found = results["flows"]["50"]
+    assert list(found["control"]) == ["no control", "CoBRAS ring law", "POD ring law"]
+    assert (found["grid"]["resolution"], found["grid"]["finer"]) == (24, 36)
+    assert 0.02 < found["grid"]["gradient_error"] < 2
+    assert any("Raise --resolution" in warning for warning in results["warnings"])
+    assert extremax.load(tmp_path / "controller-re50").projection.state_shape == (24, 24)
+
+
+def test_lower_reynolds_numbers_get_longer_runs_on_coarser_grids():
+    flows = [Settings().at(reynolds) for reynolds in Settings().reynolds]
+    assert [flow.resolution for flow in flows] == [56, 72, 80, 88]
+    assert [flow.time for flow in flows] == [512, 256, 128, 128]

@@ -1,0 +1,33 @@
+import pytest
+
+from extremax.jobs.testing import run_job
+
+
+@pytest.fixture(scope="module")
+def smoke(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("symmetry")
+    return folder, run_job("kflow-symmetry", folder, "--preset", "smoke")
+
+
+def test_the_modes_ignore_shifts_and_the_pair_becomes_one(smoke):
+    _, results = smoke
+    assert results["change_under_shifts"] < 1e-3
+    assert results["claims"]["pair_becomes_one"]["verdict"] == "confirmed"
+
+
+def test_reuse_copies_the_runs_and_gradients(smoke, tmp_path, monkeypatch):
+    def refuse(*arguments, **options):
+        raise AssertionError("This was computed again.")
+
+    folder, results = smoke
+    monkeypatch.setattr("extremax.analysis.sampling.map_members", refuse)
+    again = run_job("kflow-symmetry", tmp_path, "--preset", "smoke", "--reuse", str(folder))
+    assert again["modes"] == results["modes"]
+    assert again["forecast"] == results["forecast"]
+
+
+def test_reuse_refuses_other_runs(smoke, tmp_path):
+    flags = "--preset", "smoke", "--reuse", str(smoke[0]), "--seed", "1"
+    with pytest.raises(ValueError, match="--seed 0, but this one has 1"):
+        run_job("kflow-symmetry", tmp_path / "run", *flags)
+    assert not (tmp_path / "run").exists()
