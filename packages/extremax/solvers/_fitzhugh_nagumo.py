@@ -132,10 +132,11 @@ class FitzHughNagumo(Flow):
         """Uniform in [−0.5, 0.5]. It takes thousands of time units to reach the attractor."""
         return jax.random.uniform(key, self.state_shape, jnp.float32, -0.5, 0.5)
 
-    def energy(self, state: Float[ArrayLike, "2 nodes"] | Any) -> Float[Array, ""]:
+    @staticmethod
+    def energy(state: Float[ArrayLike, "2 nodes"] | Any) -> Float[Array, ""]:
         """The mean of the squares of all 2·nodes values."""
         state = real_array("state", state)
-        require_shape("state", state, self.state_shape)
+        require_shape("state", state, (2, *state.shape[-1:]))
         return jnp.mean(state**2)
 
     def _solve(
@@ -149,7 +150,7 @@ class FitzHughNagumo(Flow):
         # x and y stay apart through the stages, because stacking them stops XLA from fusing.
         def field(pair: _Pair) -> _Pair:
             x, y = pair
-            diffusion = x.sum() - len(x) * x if self.graph is None else self.graph.diffusion(x)
+            diffusion = _full_diffusion(x) if self.graph is None else self.graph.diffusion(x)
             dx, dy = x * (a - x) * (x - 1) - y + k * diffusion, b * x - c * y
             return (dx, dy) if forcing is None else (dx + forcing[0], dy + forcing[1])
 
@@ -158,6 +159,11 @@ class FitzHughNagumo(Flow):
 
     def _advice(self) -> str:
         return "The default steps suit states and parameters of order one or less."
+
+
+def _full_diffusion(x: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
+    # On a CPU, XLA would pull the earlier stages into a `sum`, and run them three times slower.
+    return jnp.dot(x, jnp.ones_like(x), precision="highest") - len(x) * x
 
 
 def _node_count(nodes: Integer | None, graph: Graph | None) -> int:

@@ -2,19 +2,19 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from extremax._checks import Integer, Scalar, checked, count, positive, real_array, require_shape
+from extremax._module import Module
 from extremax.solvers._sparse import Matrix, multiply, pack
 
 MAX_NODES = 10_000_000
 
 
-class Graph(eqx.Module):
+class Graph(Module):
     """A weighted graph, whose coupling Σⱼ Aᵢⱼ(xⱼ − xᵢ) costs O(edges + nodes).
 
     Args:

@@ -20,7 +20,7 @@ Slab = tuple[Int[Array, " rows"], Int[Array, "groups 8 rows"], Float[Array, "gro
 """Row numbers, then the columns and values of as many entries in each row, padded with zeros."""
 
 Matrix = tuple[Any, ...]
-"""Slabs. The first has every row; each later one holds the overflow of at most half the rows."""
+"""Slabs. The first has every row; each later one holds the overflow of at most half as many."""
 
 _GROUP = 8  # Gathers fused into one pass over the result.
 _LANES = 16  # XLA's CPU gather is vectorized only from this batch size up.
@@ -49,6 +49,9 @@ def pack(
         slabs.append((jnp.asarray(members, jnp.int32), *map(jnp.asarray, grouped)))
         done += width
         members = members[lengths[members] > done]
+        if len(members) == 1 < size:
+            # XLA turns a scatter to one row into a selection, and its neighbours lose their SIMD.
+            members = np.sort([members[0], (members[0] + 1) % size])
     return tuple(slabs)
 
 
@@ -63,24 +66,30 @@ def _slab_product(slab: Slab, x: Float[Array, "size batch"]) -> Float[Array, "ro
     return jax.lax.scan(add_group, jnp.zeros_like(x[: len(slab[0])]), slab[1:])[0]
 
 
-def _product(x: Float[Array, "size *batch"], *arrays: Any, structure: Any) -> Array:
+def _product(x: Float[Array, "*batch size"], *arrays: Any, structure: Any) -> Array:
     (first, *overflow), _ = jax.tree.unflatten(structure, arrays)
-    batch = math.prod(x.shape[1:])
+    batch = math.prod(x.shape[:-1])
     spare = -batch % _LANES if isinstance(batch, int) and batch > 2 else 0
-    padded = jnp.pad(x.reshape(len(x), batch), ((0, 0), (0, spare)))
-    result = _slab_product(first, padded)
-    for slab in overflow:
-        result = result.at[slab[0]].add(_slab_product(slab, padded), unique_indices=True)
-    return result[:, :batch].reshape(x.shape)
+
+    def apply(x: Array) -> Array:
+        padded = jnp.pad(x.reshape(batch, -1).T, ((0, 0), (0, spare)))
+        result = _slab_product(first, padded)
+        for slab in overflow:
+            result = result.at[slab[0]].add(_slab_product(slab, padded), unique_indices=True)
+        return result[:, :batch].T.reshape(x.shape)
+
+    # The first row is always 0. The branch keeps XLA from fusing the caller's arithmetic into the
+    # transposes and gathers, where it would be repeated, and without SIMD.
+    return jax.lax.cond(first[0][0] == 0, apply, lambda x: x * jnp.nan, x)
 
 
 _product_p = Primitive("extremax_sparse_product")
 
 
 def multiply(
-    matrix: Matrix, transposed: Matrix, x: Float[Array, "size *batch"]
-) -> Float[Array, "size *batch"]:
-    """Return `matrix @ x`."""
+    matrix: Matrix, transposed: Matrix, x: Float[Array, "*batch size"]
+) -> Float[Array, "*batch size"]:
+    """Return `matrix @ x`, for each vector along the last axis of `x`."""
     arrays, structure = jax.tree.flatten((matrix, transposed))
     return _product_p.bind(x, *arrays, structure=structure)
 
@@ -105,8 +114,8 @@ def _batch(operands: Sequence[Any], axes: Sequence[Any], *, structure: Any) -> t
     if any(axis is not None for axis in axes[1:]):
         each = jax.vmap(lambda *a: _product(*a, structure=structure), tuple(axes))
         return each(*operands), 0
-    x = jnp.moveaxis(operands[0], axes[0], -1)
-    return _product_p.bind(x, *operands[1:], structure=structure), x.ndim - 1
+    x = jnp.moveaxis(operands[0], axes[0], 0)
+    return _product_p.bind(x, *operands[1:], structure=structure), 0
 
 
 _product_p.def_impl(jax.jit(_product, static_argnames="structure"))

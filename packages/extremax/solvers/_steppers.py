@@ -18,6 +18,8 @@ Field = Callable[[Any], Any]
 
 Size = float | Float[Array, ""]
 
+_KEPT_STEPS = 4  # So few steps are cheaper to keep for reverse mode than to recompute.
+
 
 class RungeKutta4(diffrax.AbstractERK):
     """The classical fourth-order method, which diffrax lacks. It has no error estimate."""
@@ -89,15 +91,18 @@ def step(
     return _general_step(solver, field, state, start, size, memory)[:2]
 
 
+def _short_scan(body: Callable[..., Any], carry: PyTree, steps: int) -> tuple[PyTree, PyTree]:
+    return jax.lax.scan(body, carry, length=steps)
+
+
 def fixed_steps(
     solver: diffrax.AbstractSolver, field: Field, state: PyTree, duration: float, steps: int
 ) -> PyTree:
     """Advance by `duration` in `steps` equal steps."""
     size = duration / steps
     if isinstance(solver, diffrax.AbstractERK):
-        return checkpointed_scan(
-            lambda x, _: (_explicit_step(solver, field, x, size)[0], None), state, steps
-        )[0]
+        scan = _short_scan if steps <= _KEPT_STEPS else checkpointed_scan
+        return scan(lambda x, _: (_explicit_step(solver, field, x, size)[0], None), state, steps)[0]
 
     def advance(carry: PyTree, _: None) -> tuple[PyTree, None]:
         state, time, memory = carry
