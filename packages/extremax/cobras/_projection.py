@@ -3,12 +3,12 @@
 import dataclasses
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from extremax._checks import Integer, count, finite_array
+from extremax._module import Module
 from extremax.cobras._arrays import matmul, namespace, on_host, safe_norm
 
 Batch = Annotated[Any, Float[ArrayLike, "..."]]
@@ -28,7 +28,7 @@ def split_batch(
     return array, array.shape[:leading]
 
 
-class Embedding(eqx.Module):
+class Embedding(Module):
     """Ordered coordinates z of a state, and the spectrum that orders them."""
 
     if TYPE_CHECKING:  # Declared as fields, they would lead every subclass's constructor.

@@ -25,7 +25,7 @@ class Settings(StudySettings):
     """The lead of the saved classifier, in time units."""
     rank: int = 4
     """Number of coordinates to forecast from."""
-    seeds: int = 6
+    seeds: int = 4
     """Number of further runs, each balanced alone as the paper's single run is."""
     seed_time: float = 4004.0
     """Length of each of those, in time units."""

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from extremax import control
+from extremax import control, events
 from extremax.analysis import account
 from extremax.analysis.pipeline import COBRAS, POD, Mechanism
 from extremax.analysis.workspace import Arrays, Workspace
@@ -95,6 +95,7 @@ def study_case(settings: Settings, work: Workspace, reynolds: float) -> Case:
             "forecast": skill.scores_of(curves),
             "grid": grid,
             "control": closed.verdicts,
+            "effort_ratio": _effort_ratio(closed, system.resolution**2 * reynolds, score_key),
         },
         {
             "projection": found.projection,
@@ -104,11 +105,22 @@ def study_case(settings: Settings, work: Workspace, reynolds: float) -> Case:
     )
 
 
+def _effort_ratio(closed: loops.Loops, norm: float, key: Any) -> events.Estimate | None:
+    """The paper's max|u|² / min|x|², over the whole runs that began outside a burst.
+
+    `norm` turns the dissipation into |x|².
+    """
+    run = closed.trials[LAWS[COBRAS]]
+    ratios = (run.effort**2).max(axis=1) / (norm * run.values.min(axis=1))
+    calm = ratios[np.isfinite(ratios) & (run.values[:, 0] <= closed.threshold)]
+    return events.mean_interval(calm, key=key) if len(calm) else None
+
+
 def _statistics(found: Mechanism, dt: float) -> dict[str, Any]:
     series = found.training.series + found.test.series
     dissipation = np.concatenate(series)
-    events = found.events_in(found.training) + found.events_in(found.test)
+    number = found.events_in(found.training) + found.events_in(found.test)
     return {
         "dissipation": {"mean": float(dissipation.mean()), "deviation": float(dissipation.std())},
-        "events_per_1000": 1000 * events / (len(dissipation) * dt),
+        "events_per_1000": 1000 * number / (len(dissipation) * dt),
     }

@@ -27,19 +27,25 @@ class Settings(LoopSettings):
     """Grid points a side, for every flow; by default 56, 72, 80 and 88 at the default Re."""
     stretch: float = 1.5
     """Runs are (highest Re / Re)^stretch times as long, rounded: at low Re bursts are rarer."""
-    time: float = 128.0
+    burn_in: float = 50.0
+    """Time units discarded at the start of every run."""
+    runs: int = 12
+    """Number of training runs."""
+    time: float = 88.0
     """Length of a training run, in time units."""
-    test_time: float = 256.0
+    test_runs: int = 12
+    """Number of test runs."""
+    test_time: float = 160.0
     """Length of a test run, in time units."""
-    gradient_samples: int = 2048
+    gradient_samples: int = 1024
     """Largest number of gradients; there is at most one for each training snapshot."""
     leads: tuple[float, ...] = (0.0, 4.0, 8.0, 16.0, 32.0)
     """The leads at which forecasters are compared, in time units."""
     control_runs: int = 8
     """Number of closed-loop runs; up to a quarter start inside a burst."""
-    control_time: float = 200.0
+    control_time: float = 120.0
     """Length of a closed-loop run, in time units."""
-    check_states: int = 4
+    check_states: int = 2
     """Number of burst peaks from which a finer grid checks the solution and its gradient."""
 
     def at(self, reynolds: float) -> LoopSettings:

@@ -17,4 +17,4 @@ def test_the_smoke_preset_runs_and_finds_its_grid_too_coarse(tmp_path):
 def test_lower_reynolds_numbers_get_longer_runs_on_coarser_grids():
     flows = [Settings().at(reynolds) for reynolds in Settings().reynolds]
     assert [flow.resolution for flow in flows] == [56, 72, 80, 88]
-    assert [flow.time for flow in flows] == [512, 256, 128, 128]
+    assert [flow.time for flow in flows] == [352, 176, 88, 88]

@@ -9,10 +9,10 @@ def smoke(tmp_path_factory):
     return folder, run_job("kflow-symmetry", folder, "--preset", "smoke")
 
 
-def test_the_modes_ignore_shifts_and_the_pair_becomes_one(smoke):
+def test_the_modes_ignore_shifts_and_begin_with_the_largest_wave(smoke):
     _, results = smoke
     assert results["change_under_shifts"] < 1e-3
-    assert results["claims"]["pair_becomes_one"]["verdict"] == "confirmed"
+    assert results["waves"]["Ψ"][0]["wavenumber"] == [1, 0]
 
 
 def test_reuse_copies_the_runs_and_gradients(smoke, tmp_path, monkeypatch):
