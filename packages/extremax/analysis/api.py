@@ -74,7 +74,7 @@ def analyze(
         burn_in: Steps to discard before each run. By default, a tenth of `steps`.
         gradient_samples: The budget of gradients; the snapshots are thinned to it.
         classifier_samples: The budget of training points for the SVM.
-        gains: The gains to try. By default eight, over three and a half decades.
+        gains: The gains to try. By default eight, each four times the last.
         hold: Steps between the controller's decisions.
         actuators: The shapes `(actuators, *state shape)` that the forcing is confined to.
         limits: The largest amplitude of each actuator.

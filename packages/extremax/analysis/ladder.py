@@ -8,7 +8,7 @@ import numpy as np
 
 from extremax.analysis.trials import Verdict
 
-_RUNGS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
+_RUNGS = tuple(0.5 * 4.0**power for power in range(-4, 4))
 
 
 @dataclass(frozen=True)

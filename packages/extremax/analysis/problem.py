@@ -80,7 +80,11 @@ class Plan:
             count(name, getattr(self, name))
         for name in ("lead", "burn_in"):
             count(name, getattr(self, name), minimum=0)
-        count("gradient_samples", self.gradient_samples, minimum=self.rank)
+        if count("gradient_samples", self.gradient_samples) < self.rank:
+            raise ValueError(
+                f"rank is {self.rank}, which {self.gradient_samples} gradient samples cannot "
+                "reach. Lower the rank, or take more samples."
+            )
         count("classifier_samples", self.classifier_samples, minimum=2)
         if self.threshold is not None and not np.isfinite(self.threshold):
             raise ValueError(f"threshold must be finite, but is {self.threshold}.")

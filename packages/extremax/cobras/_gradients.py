@@ -33,7 +33,7 @@ def _future(
 def _draw_weights(
     quantity: Quantity, states: Float[Array, "n ..."], samples: int, horizon: int, key: PRNGKeyArray
 ) -> Float[Array, "samples horizon ..."]:
-    value = jax.eval_shape(quantity, jax.ShapeDtypeStruct(states.shape[1:], states.dtype))
+    value = jax.eval_shape(lambda x: quantity(x[0]), states)
     if not (hasattr(value, "dtype") and jnp.issubdtype(value.dtype, jnp.floating)):
         raise TypeError(
             f"quantity must return a real floating-point number or array, but returns {value}. "

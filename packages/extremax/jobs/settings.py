@@ -54,11 +54,10 @@ class JobSettings:
                     self._check_number(field.name, item)
 
     def _check_number(self, name: str, value: float) -> None:
-        if abs(value) > _LARGEST_COUNT if isinstance(value, int) else not math.isfinite(value):
-            raise ValueError(
-                f"{flag(name)} must be finite, and a count at most {_LARGEST_COUNT:,}, but is "
-                f"{value}."
-            )
+        if isinstance(value, int) and value > _LARGEST_COUNT:
+            raise ValueError(f"{flag(name)} must be at most {_LARGEST_COUNT:,}, but is {value}.")
+        if isinstance(value, float) and not math.isfinite(value):
+            raise ValueError(f"{flag(name)} must be finite, but is {value}.")
         zero = name in ("seed", "process", *self.may_be_zero)
         if name not in self.may_be_negative and (value < 0 or (value == 0 and not zero)):
             kind = "zero or positive" if zero else "positive"

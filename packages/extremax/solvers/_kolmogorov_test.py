@@ -100,15 +100,16 @@ def test_derivatives_of_every_mode_and_order_agree(x64):
 
 def test_statistics_agree_with_the_published_run(shared_file):
     published = scipy.io.loadmat(shared_file("public-data/R40_data.mat"))["D"].ravel()
-    flow = solvers.Kolmogorov(resolution=48)
-    starts = jax.vmap(flow.initial_state)(jax.random.split(jax.random.key(0), 8))
-    runs = jax.vmap(lambda x: solvers.rollout(flow, x, 1000, flow.dissipation))(starts)[:, 150:]
+    flow = solvers.Kolmogorov()
+    starts = jax.vmap(flow.initial_state)(jax.random.split(jax.random.key(0), 4))
+    runs = jax.vmap(lambda x: solvers.rollout(flow, x, 1100, flow.dissipation))(starts)[:, 100:]
+    # The published series holds 87 bursts, so a twentieth of it is about as long as two of these
+    # runs. Their scatter is how far an average over such a time may lie from the whole.
+    parts = published[1:].reshape(20, -1)
     threshold = published.mean() + 2 * published.std()
-    for statistic in (lambda q: q, lambda q: q**2, lambda q: q > threshold):
-        per_run = statistic(np.asarray(runs)).mean(axis=1)
-        standard_error = per_run.std(ddof=1) / np.sqrt(len(per_run))
-        assert abs(per_run.mean() - statistic(published).mean()) < 3.5 * standard_error
-    assert runs.mean() == pytest.approx(published.mean(), rel=0.1)
+    for statistic in (np.mean, np.median, np.std, lambda q: np.mean(q > threshold)):
+        scatter = np.std([statistic(part) for part in parts], ddof=1)
+        assert abs(statistic(np.asarray(runs)) - statistic(published)) < 2.5 * scatter
 
 
 def test_a_blow_up_names_its_time_and_the_fix():

@@ -1,0 +1,129 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from extremax import solvers
+from extremax.analysis import workspace
+from extremax.analysis.attractor import steps_before_blow_up, steps_on_attractor
+from extremax.analysis.ensemble import map_members
+from extremax.analysis.forecasting import label
+from extremax.analysis.ladder import climb
+from extremax.analysis.problem import Problem
+from extremax.analysis.sampling import gradients_along, thin
+from extremax.analysis.simulation import Runs, simulate
+from extremax.analysis.trials import Trial, trial
+from extremax.analysis.workspace import Workspace
+from extremax.store.run_folder import RunFolder
+
+KEY = jax.random.key(0)
+
+
+def rotate(x):
+    # Inside the radius 2 a rotation; outside it, a blow-up.
+    turned = jnp.stack([0.8 * x[0] - 0.6 * x[1], 0.6 * x[0] + 0.8 * x[1]])
+    return jnp.where(x @ x > 4, turned * (x @ x), turned)
+
+
+def first(x):
+    return x[0]
+
+
+PROBLEM = Problem(solvers.Map(rotate, 1.0), first)
+STARTS = np.array([[1, 0], [0, 1.2], [3, 0]], np.float32)
+
+
+def scaled(member, factor):
+    return {"y": factor * member}
+
+
+@pytest.mark.parametrize(("members", "batch"), [(1, None), (7, 2)])
+def test_members_come_back_in_order_however_they_are_split(members, batch):
+    x = np.arange(2.0 * members, dtype=np.float32).reshape(members, 2)
+    np.testing.assert_array_equal(map_members(scaled, x, 3.0, batch=batch)["y"], 3 * x)
+
+
+def test_chunked_runs_equal_one_rollout_and_a_blow_up_spoils_only_itself():
+    runs = simulate(Workspace(), "training", PROBLEM, STARTS, 34, stride=2)
+    whole = np.concatenate([STARTS[:1], solvers.rollout(PROBLEM.system, STARTS[0], 34)])
+    np.testing.assert_allclose(runs.states[0], whole[:-1:2], atol=1e-5)
+    np.testing.assert_allclose(runs.values[0], whole[:-1, 0], atol=1e-5)
+    np.testing.assert_allclose(runs.ends[0], whole[-1], atol=1e-5)
+    assert runs.lengths == [34, 34, 0]
+    assert len(runs.ends) == 2
+    assert "run 3 blew up by time" in runs.cuts[0]
+    assert "substeps" in runs.cuts[0]
+
+
+def test_arrays_too_large_for_memory_go_to_the_folder_and_stages_resume(tmp_path, monkeypatch):
+    monkeypatch.setattr(workspace, "spills", lambda size: True)
+    with RunFolder(tmp_path, "test", {}) as folder:
+        runs = simulate(Workspace(folder), "training", PROBLEM, STARTS, 34, stride=2)
+        again = simulate(Workspace(folder), "training", PROBLEM, STARTS + 1, 34, stride=2)
+    assert isinstance(runs.states, np.memmap)
+    np.testing.assert_array_equal(again.states, runs.states)
+
+
+@pytest.mark.parametrize("budget", [20, 1000])
+def test_gradients_belong_to_their_states(budget):
+    # q = |x|² is conserved, so each gradient is a multiple of its own state.
+    problem = Problem(PROBLEM.system, lambda x: x @ x, event_quantity=first)
+    runs = simulate(Workspace(), "training", PROBLEM, STARTS, 34, stride=2)
+    samples = gradients_along(Workspace(), "gradients", problem, runs, 5, budget, KEY)
+    assert len(samples.states) == min(budget, 2 * 15)
+    cosines = np.sum(samples.states * samples.gradients, axis=1) / (
+        np.linalg.norm(samples.states, axis=1) * np.linalg.norm(samples.gradients, axis=1)
+    )
+    np.testing.assert_allclose(np.abs(cosines), 1, atol=1e-4)
+    assert len(np.unique(samples.gradients[:, 0])) == len(samples.gradients)
+
+
+def test_thinning_does_not_keep_step_with_a_period():
+    rows = thin(1000, 100, KEY)
+    np.testing.assert_array_equal(rows // 10, np.arange(100))
+    assert len(set(rows % 10)) == 10
+
+
+def test_a_cut_goes_back_to_before_the_growth():
+    norms = np.ones((3, 100))
+    norms[0, 60:] = np.r_[10.0 ** np.arange(1, 11), np.full(30, np.inf)]
+    norms[1, 90:] = 10.0 ** np.arange(1, 11)
+    assert steps_before_blow_up(np.isfinite(norms), norms) == [60, 90, 100]
+
+
+def test_runs_that_leave_are_cut_and_those_that_return_are_not():
+    norms = 5 + np.random.default_rng(0).normal(size=(12, 2000))
+    norms[0, 1200:] = 5.0
+    norms[1, 900:] += 30
+    norms[2, 500:1500] += 30
+    norms[3, 1500::7] += 30
+    kept = steps_on_attractor(list(norms**2), list(norms))
+    assert 1000 <= kept[0] <= 1200
+    assert 700 <= kept[1] <= 900
+    assert kept[2:] == [2000] * 10
+
+
+def test_labels_stop_a_lead_before_a_cut():
+    values = np.array([[0, 0, 0, 1, 0, 0, 0, 0], [0, 0, 0, 0, 0, 9, np.nan, np.nan]], np.float32)
+    runs = Runs(values, {}, 2, [8, 5], np.zeros((2, 1)))
+    found = label(runs, values[:, ::2], 0.5, 2)
+    assert [run.tolist() for run in found.labels] == [[False, True, False], [False, False]]
+    assert found.pooled()[0].shape == (5, 1)
+
+
+def test_a_closed_loop_that_blows_up_counts_as_an_event():
+    outcome = trial(Workspace(), "trial", PROBLEM, None, STARTS, 30)
+    verdict = outcome.verdict(2.0, settle=20, gap=1, key=KEY)
+    assert (verdict.events, len(verdict.blow_ups), verdict.peak) == (1, 1, None)
+    assert verdict.time_above.value == pytest.approx(1 / 3)
+
+
+@pytest.mark.parametrize(("above", "gain", "tried"), [((3, 1, 0, 0), 3, 3), ((3, 1, 2, 4), 2, 4)])
+def test_the_ladder_takes_the_first_gain_that_works_or_else_the_best(above, gain, tried):
+    def judge(gain):
+        values = (np.arange(10) < (5 if gain is None else above[int(gain) - 1]))[None] * 1.0
+        outcome = Trial(values, 0 * values, {}, values, 1.0)
+        return outcome.verdict(0.5, settle=0, gap=0, key=KEY)
+
+    ladder = climb([4.0, 3.0, 2.0, 1.0], judge)
+    assert (ladder.gain, len(ladder.gains), bool(ladder.warnings)) == (gain, tried, min(above) > 0)

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+import extremax
+from extremax.jobs.kolmogorov.waves import dominant_wave
+from extremax.jobs.testing import run_job
+
+
+def test_smoke_finds_the_wave_and_saves_what_it_reports(tmp_path):
+    results = run_job("kflow-control", tmp_path, "--preset", "smoke")
+    projection, classifier, controller = (
+        extremax.load(tmp_path / name) for name in ("projection", "classifier", "controller")
+    )
+    assert dominant_wave(projection.psi[0]).wavenumber == (1, 0)
+    assert 0.12 < results["threshold"] < 0.3
+    assert controller.radius == pytest.approx(results["radius"]["CoBRAS"])
+    # Events come from inside the ring.
+    ring = float(controller.radius) * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
+    assert classifier.decision(0.4 * ring).mean() > classifier.decision(ring).mean()
+    assert set(results["forecast"]) == {"CoBRAS", "POD", "present dissipation", "(1,0) amplitude"}
+
+    with pytest.raises(ValueError, match="gain"):
+        run_job("kflow-control", tmp_path, "--preset", "smoke", "--gain", "2")
+
+
+def test_dominant_wave():
+    x, y = np.meshgrid(*[2 * np.pi * np.arange(15) / 15] * 2, indexing="ij")
+    wave = dominant_wave(2 * np.sin(x - 3 * y) + np.cos(4 * y))
+    assert (wave.wavenumber, wave.share) == ((1, 3), pytest.approx(0.8))
