@@ -13,7 +13,7 @@ from extremax._checks import Integer, Scalar, checked, count, positive
 from extremax.fno._gelu import GeluOperator
 from extremax.fno._perceptron import Perceptron
 from extremax.fno._product import ProductOperator, working_grid
-from extremax.fno._spectral import regrid, smallest_grid, transform
+from extremax.fno._spectral import regrid, smallest_grid, transform, wavenumbers
 from extremax.fno._surrogate import Network, Surrogate, standardize
 from extremax.fno._windows import Windows
 
@@ -161,4 +161,6 @@ def _excited(
         kept = regrid(transform(fields, len(grid)), grid, block)
         return jnp.mean(jnp.abs(regrid(kept, block, working_grid(modes))) ** 2, axis=0)
 
-    return power(fields) > _SILENT
+    # Corner modes are the fastest and the least seen in the data, so they would go unstable.
+    k = wavenumbers(working_grid(modes)) / np.reshape(modes, (-1,) + (1,) * len(modes))
+    return jax.device_put((np.asarray(power(fields)) > _SILENT) & ((k**2).sum(0) < 1))

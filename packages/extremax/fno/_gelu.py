@@ -44,6 +44,12 @@ class GeluOperator(eqx.Module):
         self.hidden = Dense(width, 2 * width, rng)
         self.project = Dense(2 * width, channels, None)
 
+    @property
+    def modes(self) -> tuple[int, ...]:
+        """On each axis, the wavenumbers |k| < modes are kept."""
+        *leading, last = self.spectral[0].shape[3:]
+        return (*((n + 1) // 2 for n in leading), last)
+
     def __call__(self, field: Float[Array, "channels *grid"]) -> Float[Array, "channels *grid"]:
         """Return the next field, on the grid of this one."""
         angles = np.meshgrid(

@@ -1,11 +1,14 @@
 """Fourier modes of real fields, independent of the grid that holds them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from extremax._checks import Integer, checked, count, real_array
 
 HIGHEST = jax.lax.Precision.HIGHEST
 
@@ -50,9 +53,16 @@ def regrid(
     return spectrum
 
 
-def resample(field: Float[Array, "..."], grid: Sequence[int]) -> Float[Array, "..."]:
-    """Fourier interpolation, or truncation, of the last axes of `field` onto `grid`."""
+@checked
+def resample(field: Float[ArrayLike, "..."] | Any, grid: Sequence[Integer]) -> Float[Array, "..."]:
+    """Move the last axes of a periodic `field` onto `grid`, by Fourier interpolation or truncation.
+
+    Wavenumbers from half of either grid's size up are dropped.
+    """
+    field, grid = real_array("field", field), [count("grid", n) for n in grid]
     dims = len(grid)
+    if not 0 < dims <= field.ndim:
+        raise ValueError(f"grid must give from 1 to {field.ndim} lengths, but gives {dims}.")
     return inverse(regrid(transform(field, dims), field.shape[-dims:], grid), grid)
 
 

@@ -14,6 +14,8 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, UInt32
 
 from extremax._checks import Integer, Scalar, checked, count, positive
 from extremax.fno._architecture import untrained
+from extremax.fno._perceptron import Perceptron
+from extremax.fno._spectral import resample, smallest_grid
 from extremax.fno._surrogate import Surrogate
 from extremax.fno._windows import Trajectories, Windows, windows
 
@@ -25,19 +27,23 @@ class Recipe(eqx.Module):
     """AdamW with clipping, a warm-up over the first 5% of updates, and cosine decay.
 
     The defaults suit the product operator and the perceptron. The paper's, for its GELU
-    network, are `batch_size=32, learning_rate=1e-3, weight_decay=1e-4`.
+    network, are `batch_size=32, learning_rate=1e-3, weight_decay=1e-4, noise=0`.
 
     Attributes:
         updates: How many in all.
         batch_size: Windows in each update, over all devices.
         learning_rate: The peak. It ends at a hundredth of this.
         weight_decay: AdamW's.
+        noise: The size of the noise on an operator's input, as a share of the change from one
+            snapshot to the next. It penalizes growth in directions that the data never visit,
+            which a forecast does not show but a gradient does. A perceptron gets none.
     """
 
     updates: int = eqx.field(static=True)
     batch_size: int = eqx.field(static=True)
     learning_rate: float = eqx.field(static=True)
     weight_decay: float = eqx.field(static=True)
+    noise: float = eqx.field(static=True)
 
     def __init__(
         self,
@@ -46,11 +52,13 @@ class Recipe(eqx.Module):
         batch_size: Integer = 4,
         learning_rate: Scalar = 0.02,
         weight_decay: Scalar = 0.0,
+        noise: Scalar = 0.1,
     ) -> None:
         """Check the settings."""
         self.updates, self.batch_size = count("updates", updates), count("batch_size", batch_size)
         self.learning_rate = positive("learning_rate", learning_rate)
         self.weight_decay = positive("weight_decay", weight_decay, allow_zero=True)
+        self.noise = positive("noise", noise, allow_zero=True)
 
 
 class Training(eqx.Module):
@@ -135,7 +143,7 @@ def fit(
     """Train a surrogate on snapshots in one call, and return its best held-out weights.
 
     Args:
-        trajectories: An array (runs, time, *state shape), or a list of arrays (time, *state shape).
+        trajectories: A list of arrays (time, *state shape), of any lengths.
         dt: The time between snapshots.
         key: Draws the first weights and the batches.
         recipe: The optimizer's settings.
@@ -215,6 +223,20 @@ def _advance(training: Training, data: Windows, stop: int, mesh: Mesh | None) ->
     return dataclasses.replace(training, latest=latest, moments=moments, done=stop, skipped=skipped)
 
 
+def _with_noise(
+    surrogate: Surrogate, batch: Float[Array, "batch time *state"], share: float, key: PRNGKeyArray
+) -> Float[Array, "batch time *state"]:
+    """Perturb each window's first state, equally in all the modes that the operator keeps."""
+    if not share or isinstance(surrogate.network, Perceptron):
+        return batch
+    grid = batch.shape[-len(surrogate.padding) :]
+    coarse = map(min, grid, smallest_grid(surrogate.network.modes))
+    noise = jax.random.normal(key, (len(batch), *surrogate.scale.shape, *coarse), batch.dtype)
+    space = range(-len(grid), 0)
+    change = jnp.mean((batch[:, 1] - batch[:, 0]) ** 2, axis=(0, *space), keepdims=True)
+    return batch.at[:, 0].add(share * jnp.sqrt(change) * resample(noise, grid))
+
+
 def _gradient(
     surrogate: Surrogate, batch: Float[Array, "batch time *state"], mesh: Mesh | None
 ) -> PyTree:
@@ -256,8 +278,9 @@ def _updates(
 
     def update(index: Array, carry: tuple[PyTree, PyTree, Array]) -> tuple[PyTree, PyTree, Array]:
         weights, state, skipped = carry
-        batch_key = jax.random.fold_in(jax.random.wrap_key_data(key), index)
-        batch = data.take(jax.random.choice(batch_key, data.training, (recipe.batch_size,)))
+        pick, shake = jax.random.split(jax.random.fold_in(jax.random.wrap_key_data(key), index))
+        batch = data.take(jax.random.choice(pick, data.training, (recipe.batch_size,)))
+        batch = _with_noise(surrogate, batch, recipe.noise, shake)
         gradient = _gradient(_with_weights(surrogate, weights), batch, mesh)
         finite = jnp.isfinite(optax.tree.norm(gradient))
         gradient = jax.tree.map(lambda g: jnp.where(finite, g, 0), gradient)

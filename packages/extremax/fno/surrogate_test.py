@@ -30,7 +30,7 @@ def shaken(surrogate, keep=lambda network: ()):
 
 @pytest.fixture(scope="module")
 def data():
-    return fno.windows(noise(1, 30, 2, 8, 7))
+    return fno.windows([noise(30, 2, 8, 7)])
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +72,9 @@ def test_forcing_is_an_impulse_split_around_the_map(plane):
 def test_padded_volume_with_fixed_cells_has_the_gradient_of_finite_differences(x64):
     snapshots = noise(1, 20, 4, 5, 4)
     snapshots[:, :, 0, 0] = 3.0
-    surrogate = fno.untrained(fno.windows(snapshots), 1.0, key=KEY, depth=1, padding=(0.5, 0, 0))
+    surrogate = fno.untrained(
+        fno.windows(list(snapshots)), 1.0, key=KEY, depth=1, padding=(0.5, 0, 0)
+    )
     surrogate, state = shaken(surrogate), snapshots[0, 0].astype(np.float64)
     assert jax.eval_shape(surrogate, snapshots[0, 0]).dtype == np.float32
     energy = jax.jit(jax.value_and_grad(lambda x: jnp.sum(surrogate(x)[1:] ** 2)))
@@ -86,7 +88,7 @@ def test_padded_volume_with_fixed_cells_has_the_gradient_of_finite_differences(x
 def test_modes_follow_the_data_and_a_conserved_mean_is_left_out():
     x, amplitudes = 2 * np.pi * np.arange(32) / 32, noise(2, 1, 40, 1)
     snapshots = (amplitudes[0] * np.cos(x) + amplitudes[1] * np.sin(6 * x)).astype(np.float32)
-    network = fno.untrained(fno.windows(snapshots), 1.0, key=KEY).network
+    network = fno.untrained(fno.windows(list(snapshots)), 1.0, key=KEY).network
     assert network.modes == (7,)
     assert np.flatnonzero(network.excited).tolist() == [1, 6]
 

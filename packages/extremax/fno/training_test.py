@@ -51,7 +51,7 @@ def test_operator_learns_the_jacobian_of_burgers_equation():
     waves = np.concatenate([[np.cos(k * x), np.sin(k * x)] for k in (1, 2, 3)])
     starts = 0.5 * np.random.default_rng(0).normal(size=(61, 6)) @ waves
     runs = np.array([simulate(burgers, u, 0.1, 4) for u in starts], np.float32)
-    surrogate = fno.fit(runs[:60], 0.1, key=KEY, recipe=fno.Recipe(updates=1000), depth=1)
+    surrogate = fno.fit(list(runs[:60]), 0.1, key=KEY, recipe=fno.Recipe(updates=1000), depth=1)
     learned = jax.jit(jax.jacfwd(lambda u: surrogate(u)))(runs[60, 0]) @ waves.T
     true = jacobian(burgers, starts[60], 0.1, waves)
     assert np.linalg.norm(learned - true) < 0.1 * np.linalg.norm(true - waves.T)
@@ -106,12 +106,12 @@ def test_windows_span_neither_two_trajectories_nor_the_split():
     ("trajectories", "message"),
     [
         ([np.zeros((9, 2)), np.zeros((9, 3))], "one state shape"),
-        (np.zeros((9, 2)), r"\[trajectory\]"),
+        (np.zeros((9, 2)), r"list\(array\)"),
         ([np.zeros((3, 2))], "longer trajectories"),
         ([np.full((9, 2), np.nan)], "NaN"),
         ([np.ones((9, 2))], "all the same"),
     ],
 )
 def test_unusable_trajectories_are_refused(trajectories, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((TypeError, ValueError), match=message):
         fno.fit(trajectories, 1.0, key=KEY)
