@@ -16,7 +16,6 @@ from extremax.jobs.mnls.settings import SeaSettings
 from extremax.jobs.settings import flag
 
 AMPLITUDE = "|A|"
-_SHOWN_MODES = 8
 # A gradient recomputes each step, so it costs this many times what `Load` assumes.
 _RECOMPUTATION = 2
 # The transforms of this many grid points fill a core's vector lanes and still fit its cache.
@@ -66,7 +65,6 @@ def plan(s: SeaSettings, lead: int = 0, **forecast: Any) -> Plan:
         stride=steps(s, "spacing"),
         rank=s.rank,
         gradient_samples=s.gradient_samples,
-        shown_modes=_SHOWN_MODES,
         **forecast,
     )
 

@@ -14,6 +14,7 @@ SMOKE: dict[str, Any] = {
     "time": 80.0,
     "spacing": 10.0,
     "horizon": 40.0,
+    "rank": 4,
     "windows": 2,
     "gradient_samples": 128,
 }

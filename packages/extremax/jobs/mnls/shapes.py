@@ -10,6 +10,7 @@ from extremax import solvers
 
 # Modes are drawn this far to each side of their window.
 _REACH = 24 * np.pi
+_DRAWN_MODES, _LEAST_DRAWN = 80, 1e-5
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,12 @@ def fit_gaussian(at: np.ndarray, size: np.ndarray) -> Gaussian:
     guess = [size.max(), at[size.argmax()], width]
     height, centre, width = optimize.least_squares(lambda p: Gaussian(*p)(at) - size, guess).x
     return Gaussian(float(height), float(centre), abs(float(width)))
+
+
+def spectrum(projection: Any) -> np.ndarray:
+    """The part of the remaining energy that is worth drawing."""
+    remaining = np.asarray(projection.remaining_energy)[:_DRAWN_MODES]
+    return remaining[remaining > _LEAST_DRAWN]
 
 
 def modes_for(projection: Any, share: float = 0.99) -> int | None:

@@ -159,8 +159,8 @@ def _sea_pictures(e: Evidence) -> list[Picture]:
         ),
         Picture(
             "Where the control acted",
-            "The same sea under each law. The forcing follows the few groups that would have "
-            "focused, and leaves the rest of the sea alone.",
+            "The size of the forcing on the same sea, under each law. A sparse law leaves most of "
+            "the picture blank, and acts on the groups that grew into events above.",
             fields.actuation(sizes, (0.0, s.length, 0.0, s.control_time), _POSITION),
         ),
     ]
@@ -186,7 +186,7 @@ def _mode_pictures(e: Evidence) -> list[Picture]:
             "The share of the squared singular values that the leading modes leave out. POD "
             "describes the whole sea, localized POD an eighth of it or more, and CoBRAS only what "
             "bears on one window. The faster a curve falls, the fewer coordinates are needed.",
-            modes.remaining_energy({n: p.remaining_energy for n, p in e.projections.items()}),
+            modes.remaining_energy({n: shapes.spectrum(p) for n, p in e.projections.items()}),
         ),
         Picture(
             "Modes",

@@ -91,7 +91,7 @@ def _pictures(s: Settings, found: dict[str, Modes]) -> list[Picture]:
             "Remaining energy",
             "The share of the squared singular values that the leading modes leave out, for each "
             "width of the window. The faster a curve falls, the fewer coordinates are needed.",
-            remaining_energy({name: m.cobras.remaining_energy for name, m in found.items()}),
+            remaining_energy({name: shapes.spectrum(m.cobras) for name, m in found.items()}),
         ),
     ]
 

@@ -1,0 +1,22 @@
+import jax
+import numpy as np
+
+import extremax
+from extremax import control
+from extremax.jobs.testing import run_job
+
+
+def test_the_smoke_run_saves_a_law_that_damps_a_giant_wave(tmp_path):
+    results = run_job("mnls-control", tmp_path, "--preset", "smoke")
+    assert set(results["forecast"]) == {"CoBRAS", "localized POD", "local amplitude"}
+    assert results["control"]["no control"]["runs_with_events"] > 0
+    assert results["control"]["safe law"]["runs_with_events"] == 0
+    toll = results["toll"]["safe law"]
+    assert 0 < toll["energy_removed"]["value"] < 0.2
+    assert toll["largest_energy_gain"] < 1e-5
+
+    law = extremax.load(tmp_path / "controller")
+    assert isinstance(law, control.Damping)
+    giant = np.zeros((2, 256), np.float32)
+    giant[0] = 2 * np.exp(-0.5 * ((np.arange(256) - 100) / 10) ** 2)
+    assert np.sum(giant * jax.jit(law)(giant)) < -0.9 * law.guard_gain * np.sum(giant**2)
