@@ -28,6 +28,7 @@ class Analysis:
         findings: The results in plain sentences.
         warnings: Reasons for doubt, each with what to change.
         summary: Every number in the report, by name.
+        surrogate: The `fno.Surrogate`, if one was trained. Its channel axes come first.
     """
 
     projection: Projection | LocalProjection | Any
@@ -38,6 +39,7 @@ class Analysis:
     findings: tuple[str, ...]
     warnings: tuple[str, ...]
     summary: dict[str, Any] = field(repr=False)
+    surrogate: Any = field(default=None, repr=False)
     _page: Callable[[], Report] = field(repr=False)
 
     def report(self, path: PathLike) -> Path:

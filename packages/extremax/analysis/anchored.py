@@ -1,0 +1,120 @@
+"""Gradient samples and forecast errors along recorded trajectories, in resumable chunks."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from extremax import fno
+from extremax.analysis.ensemble import key_data, map_members
+from extremax.analysis.problem import Function
+from extremax.analysis.sampling import Samples, gather_rows, thin
+from extremax.analysis.workspace import Arrays, Workspace
+from extremax.solvers import System
+
+_CHUNKS = 8
+_CHUNK_BYTES = 2**27
+_GROUP_VALUES = 2**13
+_LARGEST_GROUP = 32
+
+
+@dataclass(frozen=True)
+class Futures:
+    """Chosen snapshots, each with the `steps` that followed it. Groups are computed together.
+
+    Attributes:
+        snapshots: Trajectories end to end.
+        groups: Rows of `snapshots`, `(groups, size)`.
+        keys: One for each group, so that every system is given the same ξ at the same state.
+        steps: The length of a future.
+    """
+
+    snapshots: np.ndarray
+    groups: np.ndarray
+    keys: np.ndarray
+    steps: int
+
+    def every(self, stride: int) -> "Futures":
+        """A share of the groups."""
+        return Futures(self.snapshots, self.groups[::stride], self.keys[::stride], self.steps)
+
+    def take(self, at: Any) -> np.ndarray:
+        """The futures of some groups, `(groups, size, 1 + steps, *state shape)`."""
+        return self.snapshots[self.groups[at][..., None] + np.arange(self.steps + 1)]
+
+
+def rows_with_future(lengths: Sequence[int], steps: int) -> np.ndarray:
+    """Of trajectories end to end, the snapshots that `steps` more of their own follow."""
+    ends = np.cumsum(lengths)
+    return np.concatenate([np.arange(e - n, e - steps) for e, n in zip(ends, lengths, strict=True)])
+
+
+def choose_futures(
+    snapshots: np.ndarray, rows: np.ndarray, steps: int, budget: int, key: Any
+) -> Futures:
+    """At most `budget` of `rows`."""
+    thin_key, key = jax.random.split(key)
+    available = min(len(rows), budget)
+    size = max(min(_GROUP_VALUES // snapshots[0].size, _LARGEST_GROUP, available // _CHUNKS), 1)
+    groups = rows[thin(len(rows), available // size * size, thin_key)].reshape(-1, size)
+    return Futures(snapshots, groups, key_data(key, len(groups)), steps)
+
+
+def _over_groups(
+    work: Workspace, name: str, futures: Futures, function: Function, *shared: Any
+) -> np.ndarray:
+    """`function((futures, key), *shared)` of every group, `(groups, size, ...)`."""
+    total = len(futures.groups)
+    most = max(_CHUNK_BYTES // futures.take(0).nbytes, 1)
+    size, found = min(math.ceil(total / _CHUNKS), most), None
+
+    def compute(index: int) -> Arrays:
+        at = np.minimum(np.arange(index * size, (index + 1) * size), total - 1)
+        members = (futures.take(at), futures.keys[at])
+        return {"values": map_members(function, members, *shared, batch=1)[: total - index * size]}
+
+    for index, chunk in enumerate(work.chunks(name, math.ceil(total / size), compute)):
+        values = chunk["values"]
+        found = work.array((total, *values.shape[1:]), values.dtype) if found is None else found
+        found[index * size : (index + 1) * size] = values
+    return np.asanyarray(found)
+
+
+def _gradients(group: tuple[jax.Array, jax.Array], system: System, quantity: Function) -> jax.Array:
+    key = jax.random.wrap_key_data(group[1])
+    return fno.anchored_gradients(system, quantity, group[0], key=key)
+
+
+def _errors(group: tuple[jax.Array, jax.Array], system: System, scale: jax.Array) -> jax.Array:
+    return fno.forecast_errors(system, group[0], scale=scale)
+
+
+def anchored_gradients(
+    work: Workspace, name: str, futures: Futures, system: System, quantity: Function
+) -> np.ndarray:
+    """One gradient at each chosen snapshot, `(groups, size, *state shape)`, finite or not."""
+    return _over_groups(work, name, futures, _gradients, system, quantity)
+
+
+def forecast_errors(
+    work: Workspace, name: str, futures: Futures, system: System, scale: np.ndarray
+) -> np.ndarray:
+    """The error of a free forecast from each chosen snapshot, `(samples, steps)`."""
+    return _over_groups(work, name, futures, _errors, system, scale).reshape(-1, futures.steps)
+
+
+def as_samples(work: Workspace, futures: Futures, gradients: np.ndarray) -> Samples:
+    """Pair the finite ones among `gradients` with their states."""
+    rows, gradients = futures.groups.ravel(), gradients.reshape(-1, *gradients.shape[2:])
+    finite = np.array([np.isfinite(gradient).all() for gradient in gradients])
+    if not finite.any():
+        raise ValueError(
+            "Every gradient is NaN or infinite. Shorten the horizon; a norm or a root at zero "
+            "has no gradient."
+        )
+    if not finite.all():
+        gradients = gather_rows(work, gradients, np.flatnonzero(finite))
+    return Samples(gather_rows(work, futures.snapshots, rows[finite]), gradients, int(sum(~finite)))

@@ -1,0 +1,1 @@
+"""Find the mechanism of extreme events in users' own files of snapshots."""

@@ -1,0 +1,52 @@
+"""Read users' files, and report what they can support."""
+
+import jax
+
+from extremax.analysis import snapshot_account
+from extremax.analysis.cost import Load
+from extremax.analysis.problem import Problem
+from extremax.analysis.snapshot_study import investigate
+from extremax.analysis.surrogates import Persistence
+from extremax.analysis.workspace import Workspace
+from extremax.jobs.analyze.inputs import read_inquiry
+from extremax.jobs.analyze.settings import Settings
+from extremax.jobs.runner import Outcome
+from extremax.report.numbers import interval
+
+
+def loads(s: Settings) -> list[Load]:
+    """What the job will take."""
+    inquiry = read_inquiry(s)
+    snapshots, samples = len(inquiry.record.snapshots), min(inquiry.windows, s.gradient_samples)
+    seconds = 0.0
+    if inquiry.gradients is None and inquiry.trainable:
+        seconds = inquiry.course.seconds(inquiry.grid, samples * inquiry.plan.horizon)
+    # The files, the record, and the copy that each device trains on.
+    kept = (*[snapshots] * (2 + jax.local_device_count()), samples, samples)
+    problem = Problem(Persistence(inquiry.grid.shape, inquiry.dt), jax.numpy.sum)
+    return [Load(problem, 1, 0, 0, kept, inquiry.record.snapshots.dtype, seconds)]
+
+
+def run(s: Settings, work: Workspace) -> Outcome:
+    """The whole method, as far as the data go."""
+    inquiry = read_inquiry(s)
+    for note in inquiry.notes:
+        work.listener.say(note)
+    found = investigate(work, inquiry, jax.random.key(s.seed))
+    result, trust = snapshot_account.result(found), found.trust
+
+    counts = (found.events_in(part) for part in (inquiry.training, inquiry.test))
+    headline = {"events in training and test data": " and ".join(map(str, counts))}
+    if trust:
+        headline["surrogate's error over the baseline's"] = f"{trust.skill.ratio:.3f}"
+    if trust and trust.agreement is not None:
+        headline["cosine between two trainings"] = f"{trust.agreement[-1]:.3f}"
+    if waves := result.summary["waves"]:
+        headline["leading waves of Ψ"] = ", ".join(wave["wavenumber"] for wave in waves)
+    if result.scores is not None:
+        headline["true event rate"] = interval(result.scores.event_rate)
+        headline["true nominal rate"] = interval(result.scores.nominal_rate)
+    names = ("projection", "classifier", "controller", "surrogate")
+    checkpoints = {name: thing for name in names if (thing := getattr(result, name)) is not None}
+    headline["saved"] = ", ".join(checkpoints) or "the report only"
+    return Outcome(snapshot_account.page(found), result.summary, headline, checkpoints)

@@ -1,0 +1,1 @@
+"""Find the Kolmogorov mechanism from snapshots alone, with a neural operator."""

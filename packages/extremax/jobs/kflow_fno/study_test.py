@@ -1,0 +1,32 @@
+import jax
+import numpy as np
+from scipy.linalg import subspace_angles
+
+from extremax import fno
+from extremax.analysis.surrogates import Course
+from extremax.jobs import cli
+from extremax.jobs.kflow_fno import comparison
+from extremax.jobs.testing import run_job
+from extremax.store.checkpoint import load
+
+
+def test_smoke_job_saves_the_surrogates_modes_and_reports_their_true_cosines(tmp_path):
+    results = run_job("kflow-fno", tmp_path, "--preset", "smoke")
+    ours, true = (load(tmp_path / name) for name in ("projection", "simulator_projection"))
+    angles = subspace_angles(*(np.asarray(p.psi, float).reshape(2, -1).T for p in (ours, true)))
+    np.testing.assert_allclose(results["cosines"], np.cos(angles[::-1]), atol=1e-4)
+    assert not np.allclose(ours.psi, true.psi)
+    np.testing.assert_array_equal(load(tmp_path / "controller").projection.psi, ours.psi)
+    assert results["surrogate"]["error_ratio"] < 0.9
+
+
+def test_paper_preset_has_the_papers_network_and_optimizer():
+    s = cli.parse(["kflow-fno", "--preset", "paper"])[1]
+    course, grid = Course(**s.course()), comparison.training_grid(s)
+    data = fno.windows([np.random.default_rng(0).normal(size=(6, *grid.shape))])
+    network = fno.untrained(data, s.spacing, key=jax.random.key(0), **course.design).network
+    assert (grid.shape, s.spacing, comparison.horizon(s)) == ((64, 64), 0.5, 8)
+    assert [w.shape for w in network.spectral] == [(2, 32, 32, 31, 16)] * 4
+    recipe = course.recipe_for(grid)
+    assert (recipe.batch_size, recipe.learning_rate, recipe.weight_decay) == (32, 1e-3, 1e-4)
+    assert (recipe.noise, course.loss_steps) == (0, 1)
