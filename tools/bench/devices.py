@@ -1,0 +1,76 @@
+"""The jobs' sharded stages on one device and on two."""
+
+import os
+import platform
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from extremax import control, solvers
+from extremax.analysis.ensemble import map_members
+from extremax.analysis.problem import Problem
+from extremax.analysis.sampling import gradients_at
+from extremax.analysis.simulation import skip
+from extremax.analysis.workspace import Workspace
+from tools.bench import gradients, loops, reference
+from tools.bench.isolation import isolated
+from tools.bench.peers import HORIZON
+from tools.bench.tables import at_least, seconds, table
+from tools.bench.timing import interleaved
+
+_STEPS = 20
+
+
+def hardware() -> str:
+    """What the measurements run on."""
+    device = jax.devices()[0]
+    if device.platform != "cpu":
+        return device.device_kind
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores"
+
+
+def _controlled(state: jax.Array, flow: solvers.Kolmogorov, law: control.Ring) -> jax.Array:
+    return control.closed_loop(flow, law, state, _STEPS, flow.dissipation).final
+
+
+def measure() -> dict[str, Any]:
+    """Each stage's time, and a little of its result."""
+    flow, count = solvers.Kolmogorov(), 32 if jax.default_backend() == "cpu" else 1024
+    problem, states = Problem(flow, flow.dissipation), gradients.trajectory(64, count)
+    law, key = loops.ring_law(states[:4]), jax.random.key(0)
+    sides = {
+        "Simulation": lambda: skip(problem, states, _STEPS),
+        "Gradients": lambda: (
+            gradients_at(Workspace(), "g", problem, states, HORIZON, key).gradients
+        ),
+        "Closed loops": lambda: map_members(_controlled, states, flow, law),
+    }
+    stages = {
+        name: {"run": t.run, "compile": t.compile, "probe": t.result[:, ::16, ::16].tolist()}
+        for name, t in interleaved(sides, rounds=4).items()
+    }
+    return {"devices": jax.device_count(), "stages": stages}
+
+
+def report(_: str | None) -> str:
+    """A process cannot change its devices, so here the sides run one after the other."""
+    one, two = (isolated(measure, cores=n, devices=n) for n in (1, 2))
+    if two["devices"] < 2:
+        return "Not measured: this machine has one GPU. `JAX_PLATFORMS=cpu` measures its cores."
+    rows, gains = [], []
+    for name, alone in one["stages"].items():
+        shared = two["stages"][name]
+        gains.append(alone["run"] / shared["run"])
+        difference = reference.relative(np.array(shared["probe"]), np.array(alone["probe"]))
+        times = [seconds(t) for t in (alone["run"], shared["run"], shared["compile"])]
+        rows.append([name, *times, f"{gains[-1]:.2f}×", f"{difference:.0e}"])
+    return table(
+        ["Stage", "One device", "Two devices", "Compilation", "Gain", "Difference"],
+        rows,
+        at_least("The least gain", min(gains), 1.7),
+    )
