@@ -79,7 +79,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
         from extremax.jobs import runner
 
-        runner.run(job, settings, importlib.import_module(f"{package(job)}.study"))
+        with devices.explaining_failures():
+            runner.run(job, settings, importlib.import_module(f"{package(job)}.study"))
     except KeyboardInterrupt:
         again = shlex.join(["extremax", *arguments])
         _leave(f"interrupted. To resume, run the same command again: {again}", _INTERRUPTED)

@@ -1,11 +1,18 @@
 """Setting up devices, precision and the compilation cache. Only the entry point may do this."""
 
 import contextlib
+import hashlib
 import os
+import re
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import jax
+import numpy as np
+from jax.experimental import multihost_utils
 
+from extremax import __version__
 from extremax.jobs.settings import JobSettings
 
 _MOST_CPU_DEVICES = 1024
@@ -23,6 +30,22 @@ def configure(settings: JobSettings) -> None:
     _join_cluster(settings)
 
 
+@contextlib.contextmanager
+def explaining_failures() -> Iterator[None]:
+    """Say what XLA's errors mean, where the cause is the machine and not the program."""
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        if jax.distributed.is_initialized() and re.search(r"\b(Gloo|NCCL)\b", str(error)):
+            raise ConnectionError(
+                "Lost contact with another process; see what that one printed. To resume, start "
+                "every process again with the same command."
+            ) from error
+        if str(error).startswith("RESOURCE_EXHAUSTED"):
+            raise MemoryError("A device ran out of memory. Use fewer runs or samples.") from error
+        raise
+
+
 def _cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -30,6 +53,8 @@ def _cores() -> int:
 
 
 def _cache_compilations() -> None:
+    # A kill or a full disk can leave half an entry, which costs a compilation and nothing more.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
     # The cache only saves time, so a home that cannot be written is no reason to stop.
@@ -46,8 +71,11 @@ def _join_cluster(settings: JobSettings) -> None:
         raise ValueError(f"--process must be below --processes, which is {settings.processes}.")
     if settings.processes == 1:
         return
-    if settings.coordinator is None:
+    address = re.fullmatch(r"[^/\s]+:(\d+)", settings.coordinator or "")
+    if not address or not 0 < int(address[1]) < 2**16:
         raise ValueError("--processes needs --coordinator HOST:PORT, the address of process 0.")
+    # This service would swallow a scheduler's SIGTERM, to allow a save that a run does not need.
+    jax.config.update("jax_enable_preemption_service", False)
     jax.distributed.initialize(
         settings.coordinator,
         settings.processes,
@@ -55,3 +83,22 @@ def _join_cluster(settings: JobSettings) -> None:
         cluster_detection_method="deactivate",
         coordinator_bind_address=settings.coordinator,
     )
+    _require_agreement(settings)
+
+
+def _require_agreement(settings: JobSettings) -> None:
+    """Processes that differ would each compute their share of another run, and never notice."""
+    counts = np.bincount([device.process_index for device in jax.devices()])
+    if counts.min() != counts.max():
+        raise ValueError(
+            f"Every process needs as many devices as the others, but they have {counts.tolist()}. "
+            "Give each the same --devices."
+        )
+    run = repr((__version__, type(settings).__module__, settings.recorded()))
+    digest = np.frombuffer(hashlib.sha256(run.encode()).digest(), np.uint8)
+    digests = np.asarray(multihost_utils.process_allgather(digest))
+    if others := np.flatnonzero((digests != digests[0]).any(axis=1)).tolist():
+        raise ValueError(
+            f"Process {others[0]} has another job, other settings or another release than process "
+            "0. Give every process the same command, apart from --process."
+        )

@@ -1,0 +1,128 @@
+"""One small example of each kind of system, projection, controller and stored record.
+
+The suite of invariants runs over these, and `record.py` keeps a checkpoint of each. Both tests fail
+until a new kind has an example here.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from extremax import cobras, control, events, fno, solvers, svm_jax
+
+# Nearly all share one shape, and so share compilations.
+SHAPE = (2, 12)
+
+
+def noise(seed: int, *shape: int) -> np.ndarray:
+    """Small enough to be a tame state of every system."""
+    return 0.2 * np.random.default_rng(seed).standard_normal(shape, np.float32)
+
+
+def probe(thing: Any) -> np.ndarray:
+    """A state for `thing` to act on."""
+    return noise(0, *(getattr(thing, "state_shape", None) or SHAPE))
+
+
+STATES, GRADIENTS = noise(1, 24, *SHAPE), noise(2, 24, *SHAPE)
+WEIGHTS = 1 + noise(3, *SHAPE) ** 2
+RING = np.stack([np.arange(12), (np.arange(12) + 1) % 12], axis=1)
+
+
+def _pendulums(state: Any) -> Any:
+    return jnp.stack([state[1], -jnp.sin(state[0])])
+
+
+def _windows() -> fno.Windows:
+    return fno.windows([STATES], held_out=0.25)
+
+
+def _surrogate(**design: Any) -> fno.Surrogate:
+    new = fno.untrained(_windows(), 1.0, key=jax.random.key(0), width=3, depth=1, **design)
+    # Some layers start at zero, where they would hide a fault in the layers before them.
+    leaves, tree = jax.tree.flatten(new)
+    for seed, leaf in enumerate(leaves):
+        if isinstance(leaf, jax.Array) and leaf.dtype == np.float32 and not np.any(leaf):
+            leaves[seed] = jnp.asarray(noise(seed, *leaf.shape))
+    return jax.tree.unflatten(tree, leaves)
+
+
+def _kernel_embedding(kernel: Any) -> cobras.KernelEmbedding:
+    return cobras.kernel_balance(STATES, STATES, GRADIENTS, 2, kernel)
+
+
+def _svm() -> svm_jax.SVM:
+    features = noise(4, 24, 2)
+    return svm_jax.fit(features, features.sum(axis=1) > 0.1)
+
+
+def _scores() -> events.Scores:
+    decisions = noise(5, 3, 40)
+    return events.score(decisions, decisions + noise(6, 3, 40) > 0.1, key=jax.random.key(0))
+
+
+SYSTEMS: dict[str, Callable[[], Any]] = {
+    "kolmogorov": lambda: solvers.Kolmogorov(resolution=16, dt=0.1),
+    "fitzhugh_nagumo": lambda: solvers.FitzHughNagumo(12),
+    "fitzhugh_nagumo_on_graph": lambda: solvers.FitzHughNagumo(graph=specimen("graph")),
+    "mnls": lambda: solvers.MNLS(12, length=12.0),
+    "ode": lambda: solvers.ODE(_pendulums, 0.5),
+    "map": lambda: solvers.Map(_pendulums, 1.0),
+    "reduced": lambda: cobras.reduce(specimen("fitzhugh_nagumo"), specimen("pod")),
+    "product_operator": lambda: _surrogate(spatial_dims=1, modes=3),
+    "gelu_operator": lambda: _surrogate(spatial_dims=1, modes=3, architecture="gelu"),
+    "perceptron": lambda: _surrogate(spatial_dims=0),
+}
+PROJECTIONS: dict[str, Callable[[], Any]] = {
+    "balanced": lambda: cobras.balance(STATES, GRADIENTS, 2, WEIGHTS),
+    "pod": lambda: cobras.pod(STATES, 2),
+    "local_balanced": lambda: cobras.local_balance(STATES, GRADIENTS, 2),
+    "local_pod_on_group": lambda: cobras.local_pod(STATES, 2, permutations=RING[None, :, 1]),
+    "linear_kernel": lambda: _kernel_embedding("linear"),
+    "polynomial_kernel": lambda: _kernel_embedding("polynomial"),
+    "rbf_kernel": lambda: _kernel_embedding("rbf"),
+}
+# The wide margins make each law act at the probe, so that a test of it cannot pass on zeros.
+CONTROLLERS: dict[str, Callable[[], Any]] = {
+    "ring": lambda: control.Ring(specimen("balanced"), 0.5),
+    "svm_gradient": lambda: control.SVMGradient(specimen("pod"), specimen("svm"), 0.5, margin=9),
+    "local_svm_gradient": lambda: control.SVMGradient(
+        specimen("local_balanced"), specimen("svm"), 0.5, margin=9
+    ),
+    "damping": lambda: control.Damping(
+        specimen("local_balanced"),
+        specimen("svm"),
+        0.5,
+        0.1,
+        turn=[[0.0, 1.0], [-1.0, 0.0]],
+        margin=1.5,
+        smoothing=1.0,
+        stride=2,
+        kept_modes=4,
+    ),
+    "actuated": lambda: control.Actuated(specimen("ring"), noise(7, 3, *SHAPE), limits=50.0),
+}
+RECORDS: dict[str, Callable[[], Any]] = {
+    "svm": _svm,
+    "graph": lambda: solvers.Graph(RING, weights=1 + noise(8, 12) ** 2, directed=True),
+    "scores": _scores,
+    "run": lambda: control.closed_loop(specimen("map"), specimen("ring"), STATES[0], 3),
+    "windows": _windows,
+    "training": lambda: fno.start(
+        specimen("perceptron"), _windows(), fno.Recipe(updates=4), key=jax.random.key(0)
+    ),
+}
+BUILDERS = SYSTEMS | PROJECTIONS | CONTROLLERS | RECORDS
+
+HOLD_CODE = ("ode", "map")
+"""These hold a user's function, so they cannot be saved."""
+
+
+@functools.cache
+def specimen(name: str) -> Any:
+    """The example of that name, built once."""
+    return BUILDERS[name]()
