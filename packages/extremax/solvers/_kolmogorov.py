@@ -103,9 +103,9 @@ class Kolmogorov(System):
         def nonlinear(vorticity: Coefficients) -> Coefficients:
             # v·∇ω = (∂x² − ∂y²)(uv) + ∂x∂y(v² − u²) needs four transforms, not five (Basdevant).
             minus_psi = inverse_laplacian * vorticity
-            minus_u, v = basis.to_grid(minus_psi, dy=1), basis.to_grid(minus_psi, dx=1)
-            shear = (ky**2 - kx**2).astype(dtype) * basis.to_modes(minus_u * v)
-            strain = basis.to_modes(v * v - minus_u * minus_u, dx=1, dy=1)
+            minus_u, v = basis.to_factor(minus_psi, dy=1), basis.to_factor(minus_psi, dx=1)
+            shear = (ky**2 - kx**2).astype(dtype) * basis.from_product(minus_u * v)
+            strain = basis.from_product(v * v - minus_u * minus_u, dx=1, dy=1)
             return kept * (source + shear - strain)
 
         step = exponential_step(

@@ -69,16 +69,17 @@ def test_forcing_adds_to_the_rate():
     assert relative(after, np.tile(40 * -np.expm1(-0.5 / 40) * np.sin(y), (16, 1))) < 1e-5
 
 
-@pytest.mark.parametrize("n", [14, 15])
-def test_both_bases_differentiate_alike(n):
+@pytest.mark.parametrize("n", [13, 14, 15])
+def test_both_bases_multiply_and_differentiate_alike(n):
     field = jax.random.normal(jax.random.key(0), (n, n))
 
     def derivatives(basis):
         modes = basis.to_modes(field)
-        return basis.to_grid(modes, dx=1), basis.to_grid(basis.to_modes(field, dx=1, dy=2))
+        a, b = basis.to_factor(modes, dx=1), basis.to_factor(modes)
+        return basis.to_grid(modes), basis.to_grid(basis.from_product(a * b - b * b, dx=1, dy=2))
 
     dense, fourier = jax.jit(lambda: [derivatives(b(n)) for b in (CosineSineBasis, FourierBasis)])()
-    np.testing.assert_allclose(dense, fourier, atol=1e-4)
+    np.testing.assert_allclose(dense, fourier, atol=1e-3)
 
 
 def test_derivatives_of_every_mode_and_order_agree(x64):

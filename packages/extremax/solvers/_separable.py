@@ -22,9 +22,11 @@ Factors = Callable[[], tuple[np.ndarray, np.ndarray]]
 _primitive = Primitive("extremax_separable")
 
 
-def separable(factors: Factors, field: Float[Array, "m n"]) -> Float[Array, "p q"]:
-    """Return `left @ field @ right`."""
-    return _primitive.bind(field, factors=factors, transposed=False)
+def separable(
+    factors: Factors, field: Float[Array, "m n"], *, transposed: bool = False
+) -> Float[Array, "p q"]:
+    """Return `left @ (field @ right)`, or its adjoint `(left.T @ field) @ right.T`."""
+    return _primitive.bind(field, factors=factors, transposed=transposed)
 
 
 def _matrices(factors: Factors, transposed: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -34,8 +36,14 @@ def _matrices(factors: Factors, transposed: bool) -> tuple[np.ndarray, np.ndarra
 
 def _evaluate(field: Any, *, factors: Factors, transposed: bool) -> Float[Array, "p ... q"]:
     left, right = (np.ascontiguousarray(m, field.dtype) for m in _matrices(factors, transposed))
-    rows = jnp.dot(left, field.reshape(left.shape[1], -1), precision=jax.lax.Precision.HIGHEST)
-    both = jnp.dot(rows.reshape(-1, right.shape[0]), right, precision=jax.lax.Precision.HIGHEST)
+
+    def rows(x: Any) -> Any:
+        return jnp.dot(left, x.reshape(left.shape[1], -1), precision=jax.lax.Precision.HIGHEST)
+
+    def columns(x: Any) -> Any:
+        return jnp.dot(x.reshape(-1, len(right)), right, precision=jax.lax.Precision.HIGHEST)
+
+    both = columns(rows(field)) if transposed else rows(columns(field))
     return both.reshape(left.shape[0], *field.shape[1:-1], right.shape[1])
 
 

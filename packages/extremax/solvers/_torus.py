@@ -1,9 +1,11 @@
 """Two bases for real fields on [0, 2π)², both holding only the modes that the 2/3 rule keeps.
 
-Each transform can differentiate on the way, `dx` times along axis 0 and `dy` times along axis 1.
+`to_factor` gives a field in the form that is cheapest to multiply, and `from_product` takes it
+back. Both can differentiate on the way, `dx` times along axis 0 and `dy` times along axis 1.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,16 +20,22 @@ def highest_kept(points: int) -> int:
     return (points - 1) // 3
 
 
-def _wavenumbers(points: int) -> Float[np.ndarray, " modes"]:
-    k = np.arange(highest_kept(points) + 1.0)
-    return np.concatenate([k, k[1:]])
+def _modes(points: int, parity: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Each mode's wavenumber, and whether it is a sine. Even wavenumbers come before odd ones."""
+    highest, parities = highest_kept(points), (0, 1) if parity is None else (parity,)
+    pairs = [(k, s) for p in parities for k in range(p, highest + 1, 2) for s in (0, 1) if k >= s]
+    k, is_sine = np.transpose(pairs).astype(float)
+    return k, is_sine
 
 
-def _waves(points: int, derivative: int) -> Float[np.ndarray, "points modes"]:
-    """A derivative of 1, cos x … cos Kx, sin x … sin Kx, which are scaled to be orthonormal."""
-    k = _wavenumbers(points)
-    is_sine = np.arange(k.size) > highest_kept(points)
-    phase = np.outer(2 * np.pi * np.arange(points) / points, k)
+def _waves(points: int, derivative: int, parity: int | None = None) -> Float[np.ndarray, "x modes"]:
+    """A derivative of the cosines and sines, which are scaled to be orthonormal on the grid.
+
+    Those of one parity are sampled on [0, π) only.
+    """
+    k, is_sine = _modes(points, parity)
+    span, samples = (2 * np.pi, points) if parity is None else (np.pi, (points + 1) // 2)
+    phase = np.outer(span * np.arange(samples) / samples, k)
     wave = np.cos(phase + np.pi / 2 * (derivative - is_sine))
     return wave * k**derivative * np.sqrt(np.where(k > 0, 2, 1) / points)
 
@@ -37,12 +45,32 @@ class _Factors:
     points: int
     dx: int
     dy: int
-    to_grid: bool
+    parity: int | None = None
+    to_modes: bool = False
 
     def __call__(self) -> tuple[np.ndarray, np.ndarray]:
-        x, y = _waves(self.points, self.dx), _waves(self.points, self.dy)
+        x, y = _waves(self.points, self.dx, self.parity), _waves(self.points, self.dy)
         # Towards the modes, integrating by parts moves each derivative onto the wave.
-        return (x, y.T) if self.to_grid else ((-1) ** (self.dx + self.dy) * x.T, y)
+        weight = (-1) ** (self.dx + self.dy) * self.points / len(x) if self.to_modes else 1
+        return weight * x, y.T
+
+
+@dataclass(frozen=True)
+class Halves:
+    """A field that is `even + odd` at x in [0, π), and `even − odd` half a period further on.
+
+    Each part holds half the modes on half the grid, which saves a third of a transform's work.
+    """
+
+    even: Float[Array, "half n"]
+    odd: Float[Array, "half n"]
+
+    def __mul__(self, other: "Halves") -> "Halves":
+        even = self.even * other.even + self.odd * other.odd
+        return Halves(even, self.even * other.odd + self.odd * other.even)
+
+    def __sub__(self, other: "Halves") -> "Halves":
+        return Halves(self.even - other.even, self.odd - other.odd)
 
 
 @dataclass(frozen=True)
@@ -52,18 +80,25 @@ class CosineSineBasis:
     points: int
 
     def wavenumbers(self) -> tuple[Float[np.ndarray, "i 1"], Float[np.ndarray, "1 j"]]:
-        k = _wavenumbers(self.points)
+        k = _modes(self.points)[0]
         return k[:, None], k[None, :]
 
-    def to_modes(
-        self, field: Float[Array, "n n"], dx: int = 0, dy: int = 0
-    ) -> Inexact[Array, "i j"]:
-        return separable(_Factors(self.points, dx, dy, to_grid=False), field)
+    def to_modes(self, field: Float[Array, "n n"]) -> Inexact[Array, "i j"]:
+        return separable(_Factors(self.points, 0, 0, to_modes=True), field, transposed=True)
 
-    def to_grid(
-        self, modes: Inexact[Array, "i j"], dx: int = 0, dy: int = 0
-    ) -> Float[Array, "n n"]:
-        return separable(_Factors(self.points, dx, dy, to_grid=True), modes)
+    def to_grid(self, modes: Inexact[Array, "i j"]) -> Float[Array, "n n"]:
+        return separable(_Factors(self.points, 0, 0), modes)
+
+    def to_factor(self, modes: Inexact[Array, "i j"], dx: int = 0, dy: int = 0) -> Any:
+        parts = enumerate(jnp.split(modes, [len(_modes(self.points, 0)[0])]))
+        return Halves(*(separable(_Factors(self.points, dx, dy, p), part) for p, part in parts))
+
+    def from_product(self, product: Any, dx: int = 0, dy: int = 0) -> Inexact[Array, "i j"]:
+        parts = [
+            separable(_Factors(self.points, dx, dy, parity, to_modes=True), part, transposed=True)
+            for parity, part in enumerate((product.even, product.odd))
+        ]
+        return jnp.concatenate(parts)
 
 
 @dataclass(frozen=True)
@@ -93,6 +128,8 @@ class FourierBasis:
     ) -> Float[Array, "n n"]:
         columns = jnp.fft.ifft(modes * self._symbol(dx, dy, modes.dtype))
         return jnp.fft.irfft(columns.T, n=self.points)
+
+    to_factor, from_product = to_grid, to_modes
 
 
 def fastest_basis(points: int) -> CosineSineBasis | FourierBasis:
