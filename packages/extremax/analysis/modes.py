@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import jax
+
 from extremax import cobras
 from extremax.analysis.problem import Plan, Problem
-from extremax.analysis.sampling import Samples, gradients_along
+from extremax.analysis.sampling import Samples, gradients_along, shift_in_place
 from extremax.analysis.simulation import Runs
 from extremax.analysis.workspace import Workspace
 
@@ -119,6 +121,8 @@ def global_modes(work: Workspace, problem: Problem, plan: Plan, training: Runs, 
     """Sample gradients along the training runs, and balance them."""
     budget = plan.gradient_samples
     samples = gradients_along(work, "gradients", problem, training, plan.horizon, budget, key)
+    if problem.shift_axis is not None:
+        shift_in_place(samples, problem.shift_axis, jax.random.fold_in(key, 1))
     return balance_samples(
         work, "modes", samples, plan.rank, shown=plan.shown_modes, weights=problem.weights
     )

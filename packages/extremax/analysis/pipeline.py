@@ -23,6 +23,8 @@ from extremax.analysis.workspace import Workspace
 
 COBRAS, POD = "CoBRAS", "POD"
 _LISTED_CUTS = 3
+# A baseline on one feature gains nothing from more, and its cost grows with their square.
+_SAMPLES_FOR_ONE_FEATURE = 20_000
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,10 @@ def compare_forecasters(
             label(runs, runs.view(name, function), threshold, plan.lead)
             for runs in (training, test)
         )
-        found[name] = forecast(work, f"SVM on {name}", fit, score, plan.classifier_samples, key)
+        budget = plan.classifier_samples
+        if fit.features[0].shape[-1] == 1 and name != COBRAS:
+            budget = min(budget, _SAMPLES_FOR_ONE_FEATURE)
+        found[name] = forecast(work, f"SVM on {name}", fit, score, budget, key)
     return found
 
 

@@ -27,6 +27,7 @@ class Problem:
         cut: Finds where runs leave the attractor. `None` cuts only runs that blow up.
         weights: The inner product of states.
         batch: Runs that a device advances together, if the default does not suit.
+        shift_axis: A periodic axis along which shifts change neither the dynamics nor q.
     """
 
     system: System
@@ -36,6 +37,7 @@ class Problem:
     cut: Cut | None = steps_on_attractor
     weights: Any = None
     batch: int | None = None
+    shift_axis: int | None = None
 
     @property
     def indicator(self) -> Function:

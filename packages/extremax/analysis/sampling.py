@@ -51,6 +51,18 @@ def gather_rows(work: Workspace, source: np.ndarray, rows: np.ndarray) -> np.nda
     return taken
 
 
+def shift_in_place(samples: Samples, axis: int, key: Any) -> None:
+    """Move each state, with its gradient, by a random number of cells along a periodic axis.
+
+    If the system and the quantity ignore such shifts, these are samples of the same distribution.
+    They cover its positions evenly, which a few slowly drifting runs do not.
+    """
+    cells, generator = samples.states[0].shape[axis], np.random.default_rng(key_data(key, 1)[0])
+    for row, shift in enumerate(generator.integers(cells, size=len(samples.states))):
+        for array in (samples.states, samples.gradients):
+            array[row] = np.roll(array[row], shift, axis)
+
+
 def _group_gradients(
     group: tuple[jax.Array, jax.Array],
     system: System,

@@ -1,5 +1,6 @@
 """Samples of the gradient of a quantity's future: g = ∇ₓ(ξᵀQ), Q = [q(x₁) … q(xₙ)], ξ ~ N(0, I)."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from extremax._checks import Integer, checked, count, finite_array, is_concrete
@@ -18,6 +20,11 @@ Quantity = Callable[[Float[Array, "..."]], Any]
 _BATCH_VALUES = 2**14
 _LARGEST_BATCH = 256
 _KEPT_BYTES = 2**28
+_OVERLAPS_A_PIECE = 8
+
+
+def _default_batch(values: int) -> int:
+    return min(max(_BATCH_VALUES // values, 1), _LARGEST_BATCH)
 
 
 def _future(
@@ -72,21 +79,30 @@ def _sample_along(
 ) -> Float[Array, "samples *state"]:
     samples, horizon, *value_shape = xi.shape
     overlap = math.ceil(horizon / spacing)
+    # A long trajectory is cut into a batch of pieces, each of which repeats the next one's start.
+    batch = _default_batch(snapshots[0].size)
+    pieces = max(min(batch, samples // (_OVERLAPS_A_PIECE * overlap)), 1)
+    length = math.ceil(samples / pieces)
+    times = np.arange(length + overlap - 1)[:, None] + length * np.arange(pieces)
     xi = jnp.pad(xi, [(0, 0), (0, overlap * spacing - horizon)] + [(0, 0)] * len(value_shape))
     xi = xi.reshape(samples, overlap, spacing, *value_shape)
     # On the stretch after snapshot b, slot j carries the adjoint of the sample begun at b − j.
-    slots = jnp.zeros((len(snapshots), *xi.shape[1:]), xi.dtype)
-    for j in range(overlap):
-        slots = slots.at[j : j + samples, j].set(xi[:, j])
+    # Slots of samples that do not exist get some other's ξ, and their results are dropped.
+    slot = np.arange(overlap)[:, None]
+    slots = xi[np.clip(times[:, None] - slot, 0, samples - 1), slot]
+    future = jax.vmap(lambda x: _future(system, quantity, x, spacing, pieces))
 
     def back(adjoints: Array, stretch: tuple[Array, Array]) -> tuple[Array, Array]:
-        start, weights = stretch
-        _, pull_back = jax.vjp(lambda x: _future(system, quantity, x, spacing, 1), start)
-        (adjoints,) = jax.vmap(pull_back)((adjoints, weights))
+        starts, weights = stretch
+        _, pull_back = jax.vjp(future, starts)
+        each = functools.partial(jax.lax.map, pull_back) if pieces == batch else jax.vmap(pull_back)
+        (adjoints,) = each((adjoints, weights))
         return jnp.concatenate([adjoints[1:], jnp.zeros_like(adjoints[:1])]), adjoints[0]
 
-    none_yet = jnp.zeros_like(snapshots[:overlap])
-    return jax.lax.scan(back, none_yet, (snapshots, slots), reverse=True)[1][:samples]
+    starts = snapshots[np.minimum(times, len(snapshots) - 1)]
+    none_yet = jnp.zeros_like(starts[:overlap])
+    gradients = jax.lax.scan(back, none_yet, (starts, slots), reverse=True)[1][:length]
+    return gradients.swapaxes(0, 1).reshape(-1, *snapshots.shape[1:])[:samples]
 
 
 def _as_states(name: str, system: System, states: object) -> Float[Array, "n ..."]:
@@ -134,7 +150,7 @@ def sample_gradients(
     """
     states = _as_states("states", system, states)
     if batch_size is None:
-        batch_size = min(max(_BATCH_VALUES // states[0].size, 1), _LARGEST_BATCH)
+        batch_size = _default_batch(states[0].size)
     xi = _draw_weights(quantity, states, len(states), count("horizon", horizon), key)
     batch = min(count("batch_size", batch_size), len(states))
     return _require_finite(_sample(system, quantity, states, xi, batch))

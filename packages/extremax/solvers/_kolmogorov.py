@@ -29,9 +29,13 @@ def _resolving_grid(reynolds: float) -> int:
     return max(32, 8 * math.ceil(8 * math.sqrt(reynolds / 40)))
 
 
-def _stable_step(reynolds: float, resolution: int) -> float:
-    """Advection limits the step to about 1/(speed · wavenumber), and speed grows as √Re."""
-    return min(0.0625, 0.84 / (highest_kept(resolution) * math.sqrt(max(reynolds, 40) / 40)))
+def _stable_step(reynolds: float, resolution: int, order: int) -> float:
+    """Advection limits the step to about 1/(speed · wavenumber), and speed grows as √Re.
+
+    Along the imaginary axis the third-order scheme is stable to 0.61 of the fourth-order one.
+    """
+    step = min(0.085, 1.06 / (highest_kept(resolution) * math.sqrt(max(reynolds, 40) / 40)))
+    return step if order == 4 else 0.61 * step
 
 
 class Kolmogorov(System):
@@ -46,7 +50,7 @@ class Kolmogorov(System):
         resolution: Grid points a side. By default enough for `reynolds`: 64 at Re = 40.
         dt: Time between states.
         substeps: Inner steps in each `dt`. By default enough to be stable on the attractor.
-        order: Order of the inner steps, 3 or 4.
+        order: Order of the inner steps, 3 or 4. At equal cost, 4 is the more stable.
     """
 
     reynolds: float = eqx.field(static=True)
@@ -63,7 +67,7 @@ class Kolmogorov(System):
         dt: Scalar = 0.5,
         *,
         substeps: Integer | None = None,
-        order: Integer = 3,
+        order: Integer = 4,
     ) -> None:
         self.reynolds = positive("reynolds", reynolds)
         self.dt = positive("dt", dt)
@@ -74,12 +78,12 @@ class Kolmogorov(System):
             raise ValueError(
                 f"resolution must be at most {_LARGEST_RESOLUTION}, but is {self.resolution}."
             )
-        if substeps is None:
-            substeps = math.ceil(self.dt / _stable_step(self.reynolds, self.resolution))
-        self.substeps = count("substeps", substeps)
         if order not in (3, 4):
             raise ValueError(f"order must be 3 or 4, but is {order}.")
         self.order = int(order)
+        if substeps is None:
+            substeps = math.ceil(self.dt / _stable_step(self.reynolds, self.resolution, self.order))
+        self.substeps = count("substeps", substeps)
 
     @property
     def state_shape(self) -> tuple[int, ...]:

@@ -24,7 +24,7 @@ def regrid(field, n):
     ("flow", "dtype", "errors"),
     [
         (solvers.Kolmogorov(), np.float32, (4e-5, 7e-4, 8e-4)),
-        (solvers.Kolmogorov(resolution=128, substeps=40), np.float64, (1e-6, 8e-6, 7e-6)),
+        (solvers.Kolmogorov(resolution=128, substeps=40, order=3), np.float64, (1e-6, 8e-6, 7e-6)),
     ],
 )
 def test_matches_reference(flow, dtype, errors, shared_file, x64):

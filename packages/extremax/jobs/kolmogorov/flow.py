@@ -32,7 +32,7 @@ def problem(s: FlowSettings) -> Problem:
     """Bursts of dissipation."""
     flow = system(s)
     # Long quiet spells belong to this attractor, so only a blow-up cuts a run.
-    return Problem(flow, flow.dissipation, name="dissipation", cut=None)
+    return Problem(flow, flow.dissipation, name="dissipation", cut=None, shift_axis=0)
 
 
 def plan(s: FlowSettings) -> Plan:

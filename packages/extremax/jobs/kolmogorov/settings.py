@@ -19,7 +19,6 @@ PAPER: dict[str, Any] = {
     "precision": "float64",
     "resolution": 256,
     "substeps": 500,
-    "order": 4,
     "runs": 4,
     "time": 1004.0,
     "test_runs": 4,
@@ -43,7 +42,7 @@ class FlowSettings(JobSettings):
     """Time between values of the dissipation, in time units."""
     substeps: int | None = None
     """Solver steps in each dt; by default enough to be stable."""
-    order: int = 3
+    order: int = 4
     """Order of the solver's steps, 3 or 4."""
     burn_in: float = 48.0
     """Time units discarded at the start of every run."""

@@ -96,6 +96,12 @@ def safe_law(s: Settings, found: Mechanism, gain: float, turn: float) -> control
     )
 
 
+def _guard_alone(law: control.Damping) -> control.Damping:
+    """With no gain the gate does nothing, so one support vector spares the cost of the rest."""
+    shortened = (jnp.zeros_like(law.gain), law.svm.support_vectors[:1], law.svm.coefficients[:1])
+    return eqx.tree_at(lambda c: (c.gain, c.svm.support_vectors, c.svm.coefficients), law, shortened)
+
+
 def steepest_starts(training: Runs, count: int) -> np.ndarray:
     """The training seas that begin highest and those that grow highest, in turn."""
     peaks = np.nan_to_num(training.values.max(axis=2), nan=np.inf)
@@ -133,7 +139,7 @@ def close_loops(
         SAFE: safe,
         PAPER: control.SVMGradient(found.projection, found.classifier, s.paper_gain),
         NO_TURN: safe_law(s, found, ladder.gain, 0.0),
-        NO_FORECAST: eqx.tree_at(lambda law: law.gain, safe, jnp.zeros_like(safe.gain)),
+        NO_FORECAST: _guard_alone(safe),
     }
     trials = {
         name: run(name, controller=law, starts=starts) for name, law in {FREE: None, **laws}.items()
