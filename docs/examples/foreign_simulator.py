@@ -20,7 +20,9 @@ import extremax
 if len(sys.argv) > 1:
     folder, runs, holds = Path(sys.argv[1]), 8, 800
 else:
-    subprocess.run([sys.executable, "-m", "extremax", "kflow-control", "--preset=smoke"], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "extremax", "kflow-control", "--preset=smoke"], check=True
+    )
     folder, runs, holds = Path("runs/kflow_control"), 2, 100
 
 controller = extremax.load(folder / "controller")

@@ -38,7 +38,12 @@ def _run(function: Callable[..., Any], shared: PyTree, members: PyTree, devices:
 
     def on_device(arrays: PyTree, batches: PyTree) -> PyTree:
         shared = eqx.combine(arrays, rest)
-        return jax.lax.map(jax.vmap(lambda member: function(member, *shared)), batches)
+        if jax.tree.leaves(batches)[0].shape[1] > 1:
+            return jax.lax.map(jax.vmap(lambda member: function(member, *shared)), batches)
+        # A batch axis of length 1 would still cost transposes, and turn branches into selections.
+        members = jax.tree.map(lambda leaf: leaf[:, 0], batches)
+        found = jax.lax.map(lambda member: function(member, *shared), members)
+        return jax.tree.map(lambda leaf: leaf[:, None], found)
 
     whole, split = PartitionSpec(), PartitionSpec(_AXIS)
     return jax.shard_map(

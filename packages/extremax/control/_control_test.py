@@ -37,6 +37,15 @@ def test_ring_relaxes_to_its_radius_at_its_gain(projection):
     np.testing.assert_allclose(z, np.outer(radius, z0 / np.linalg.norm(z0)), atol=1e-4)
 
 
+def test_damped_coordinates_decay_and_take_no_part_in_the_ring(projection):
+    ring = control.Ring(projection, radius=2.0, gain=3.0, damped=1, damping=0.5)
+    first, second = np.asarray(projection.encode(STATES[0]))
+    rates = [3 * (2 * np.sign(first) - first), -0.5 * second]
+    np.testing.assert_allclose(projection.encode(ring(STATES[0])), rates, rtol=1e-4)
+    with pytest.raises(ValueError, match="damped is 2"):
+        control.Ring(projection, 1.0, damped=2)
+
+
 def test_svm_law_descends_the_decision_at_a_fixed_norm(projection, svm):
     forcing = jax.jit(jax.vmap(control.SVMGradient(projection, svm, 0.3)))(STATES)
     z = projection.encode(STATES)

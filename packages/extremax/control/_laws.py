@@ -2,9 +2,11 @@
 
 from typing import ClassVar
 
+import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from extremax._checks import Scalar, checked
+from extremax._checks import Integer, Scalar, checked, count
 from extremax.cobras import LocalProjection, Projection
 from extremax.control._controller import Controller, parameter
 from extremax.control._norms import polar
@@ -16,27 +18,52 @@ class Ring(Controller):
 
     It suits a system whose quiet states form a ring in z. At z = 0 the forcing is zero.
 
+    Holding the ring can feed the next modes until they take over, as it does in the Kolmogorov
+    flow. So the last `damped` coordinates may be left out of the sphere, and drawn to zero.
+
     Args:
         projection: The coordinates.
         radius: Where to hold |z|; the paper takes its median over the nominal training states.
         gain: The rate of approach, per unit of time.
+        damped: How many of the last coordinates to draw to zero instead.
+        damping: The rate at which to do that.
     """
 
     projection: Projection  # pyright: ignore[reportIncompatibleVariableOverride]
     radius: Float[Array, ""]
     gain: Float[Array, ""]
+    damping: Float[Array, ""]
+    damped: int = eqx.field(static=True)
     tunable: ClassVar[tuple[str, ...]] = ("gain", "radius")
 
     @checked
-    def __init__(self, projection: Projection, radius: Scalar, gain: Scalar = 1.0) -> None:
+    def __init__(
+        self,
+        projection: Projection,
+        radius: Scalar,
+        gain: Scalar = 1.0,
+        *,
+        damped: Integer = 0,
+        damping: Scalar = 0.0,
+    ) -> None:
+        self.damped = count("damped", damped, minimum=0)
+        if self.damped >= projection.rank:
+            raise ValueError(
+                f"damped is {self.damped}, which leaves none of the projection's "
+                f"{projection.rank} coordinates for the ring. Raise its rank."
+            )
+        self.damping = parameter("damping", damping, projection)
         self.projection = projection
         self.radius = parameter("radius", radius, projection)
         self.gain = parameter("gain", gain, projection)
 
     def forcing(self, state: Float[Array, "*state"]) -> Float[Array, "*state"]:
-        z = self.projection.encode(state)
-        target = self.radius.astype(z.dtype) * polar(z)[1]
-        return self.projection.lift(self.gain.astype(z.dtype) * (target - z))
+        radius, gain, damping = (
+            value.astype(state.dtype) for value in (self.radius, self.gain, self.damping)
+        )
+        z, rest = jnp.split(self.projection.encode(state), [self.projection.rank - self.damped])
+        rates = [gain * (radius * polar(z)[1] - z), -damping * rest]
+        return self.projection.lift(jnp.concatenate(rates))
 
 
 class SVMGradient(Controller):

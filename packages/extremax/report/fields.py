@@ -12,7 +12,9 @@ Extent = tuple[float, float, float, float]
 
 
 def _image(axes: Any, field: Any, extent: Extent, **options: Any) -> Any:
-    return axes.imshow(np.asanyarray(field), origin="lower", extent=extent, aspect="auto", **options)
+    return axes.imshow(
+        np.asanyarray(field), origin="lower", extent=extent, aspect="auto", **options
+    )
 
 
 @drawing

@@ -27,11 +27,8 @@ def run(s: Settings, work: Workspace) -> Outcome:
     """The whole method, with POD as the baseline at every step."""
     key, score_key = jax.random.split(jax.random.key(s.seed))
     found = flow.mechanism(s, work, key)
-    projections = {COBRAS: found.projection, POD: found.modes.pod_projection}
-    rings = {
-        name: loops.ring_law(projection, found.training, found.threshold, s.gain)
-        for name, projection in projections.items()
-    }
+    modes = {COBRAS: found.modes.cobras, POD: found.modes.pod}
+    rings = {name: loops.ring_law(s, family, found) for name, family in modes.items()}
     closed = loops.close_loops(s, work, found, {LAWS[n]: r for n, r in rings.items()}, score_key)
 
     families = account.mode_families(found)
@@ -43,6 +40,7 @@ def run(s: Settings, work: Workspace) -> Outcome:
     findings = [
         f"{closed.finding(LAWS[COBRAS])} {closed.burst_starts} of the runs began inside a burst.",
         closed.finding(LAWS[POD]),
+        loops.law_finding(s),
         f"The dissipation is most sensitive to these waves, in order, each with its share of that "
         f"Ψ mode: {leading}. Four modes hold {share(float(found.modes.cobras.energy[3]))} of the "
         "energy.",

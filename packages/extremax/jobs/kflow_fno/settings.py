@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from extremax.jobs.kolmogorov.settings import PAPER, SMOKE, SMOKE_LOOP, LoopSettings
+from extremax.jobs.kolmogorov.settings import PAPER, PAPER_LOOP, SMOKE, SMOKE_LOOP, LoopSettings
 from extremax.jobs.training_settings import PAPER_NETWORK, TrainingSettings
 
 _SMOKE_NETWORK = {"resolution": 24, "modes": 6, "depth": 2, "updates": 100, "gradient_samples": 64}
@@ -15,9 +15,7 @@ class Settings(TrainingSettings, LoopSettings):
 
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "smoke": SMOKE | SMOKE_LOOP | _SMOKE_NETWORK | {"sigmas": 0.5},
-        "paper": PAPER
-        | PAPER_NETWORK
-        | {"training_resolution": 64, "hold": 1.0, "control_runs": 4},
+        "paper": PAPER | PAPER_NETWORK | PAPER_LOOP | {"training_resolution": 64},
     }
     may_be_zero: ClassVar[tuple[str, ...]] = (
         *LoopSettings.may_be_zero,

@@ -58,8 +58,8 @@ def run(s: Settings, work: Workspace) -> Outcome:
     mean = found.training.states.mean((0, 1), float, where=found.training.usable()[..., None, None])
     trust = Trust(both.learned, measure_skill(work, both.learned, test, mean), both.agreement)
     rings = {
-        name: loops.ring_law(projection, found.training, found.threshold, s.gain)
-        for name, projection in {OURS: found.projection, TRUE: true}.items()
+        name: loops.ring_law(s, modes.cobras, found)
+        for name, modes in {OURS: both.surrogate, TRUE: both.simulator}.items()
     }
     closed = loops.close_loops(s, work, found, rings, score_key)
 
@@ -72,7 +72,7 @@ def run(s: Settings, work: Workspace) -> Outcome:
             *_findings(s, found, figures),
             f"{closed.finding(OURS)} This is the true flow, and {closed.burst_starts} of the runs "
             "began inside a burst.",
-            closed.finding(TRUE),
+            f"{closed.finding(TRUE)} {loops.law_finding(s)}",
             trust.finding,
             account.forecast_finding(found, s.dt),
             account.event_finding(found, s.dt, "dissipation"),

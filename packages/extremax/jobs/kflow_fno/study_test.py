@@ -16,7 +16,7 @@ def test_smoke_job_saves_the_surrogates_modes_and_reports_their_true_cosines(tmp
     angles = subspace_angles(*(np.asarray(p.psi, float).reshape(2, -1).T for p in (ours, true)))
     np.testing.assert_allclose(results["cosines"], np.cos(angles[::-1]), atol=1e-4)
     assert not np.allclose(ours.psi, true.psi)
-    np.testing.assert_array_equal(load(tmp_path / "controller").projection.psi, ours.psi)
+    np.testing.assert_array_equal(load(tmp_path / "controller").projection.psi[:2], ours.psi)
     assert results["surrogate"]["error_ratio"] < 0.9
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from extremax import control, events
+from extremax import control
 from extremax.analysis import account
 from extremax.analysis.pipeline import COBRAS, POD, Mechanism
 from extremax.analysis.workspace import Arrays, Workspace
@@ -70,8 +70,8 @@ def study_case(settings: Settings, work: Workspace, reynolds: float) -> Case:
 
     grid = check_grid(s, work, found.training, settings.check_states)
     rings: dict[str, control.Controller] = {
-        LAWS[name]: loops.ring_law(projection, found.training, found.threshold, s.gain)
-        for name, projection in projections.items()
+        LAWS[name]: loops.ring_law(s, modes, found)
+        for name, modes in {COBRAS: found.modes.cobras, POD: found.modes.pod}.items()
     }
     closed = loops.close_loops(s, work, found, rings, score_key)
 
@@ -95,7 +95,6 @@ def study_case(settings: Settings, work: Workspace, reynolds: float) -> Case:
             "forecast": skill.scores_of(curves),
             "grid": grid,
             "control": closed.verdicts,
-            "effort_ratio": _effort_ratio(closed, system.resolution**2 * reynolds, score_key),
         },
         {
             "projection": found.projection,
@@ -103,17 +102,6 @@ def study_case(settings: Settings, work: Workspace, reynolds: float) -> Case:
             "controller": rings[LAWS[COBRAS]],
         },
     )
-
-
-def _effort_ratio(closed: loops.Loops, norm: float, key: Any) -> events.Estimate | None:
-    """The paper's max|u|² / min|x|², over the whole runs that began outside a burst.
-
-    `norm` turns the dissipation into |x|².
-    """
-    run = closed.trials[LAWS[COBRAS]]
-    ratios = (run.effort**2).max(axis=1) / (norm * run.values.min(axis=1))
-    calm = ratios[np.isfinite(ratios) & (run.values[:, 0] <= closed.threshold)]
-    return events.mean_interval(calm, key=key) if len(calm) else None
 
 
 def _statistics(found: Mechanism, dt: float) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from extremax.jobs.kolmogorov.settings import PAPER, SMOKE_LOOP, LoopSettings
+from extremax.jobs.kolmogorov.settings import PAPER, PAPER_LOOP, SMOKE_LOOP, LoopSettings
 from extremax.jobs.kolmogorov.study_settings import SMOKE_STUDY
 
 _STRETCHED = ("time", "test_time", "control_time")
@@ -17,7 +17,7 @@ class Settings(LoopSettings):
 
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "smoke": SMOKE_STUDY | SMOKE_LOOP | {"reynolds": (50.0,), "check_states": 2},
-        "paper": PAPER | {"stretch": 0.0, "hold": 1.0, "control_runs": 4},
+        "paper": PAPER | PAPER_LOOP | {"stretch": 0.0},
     }
     may_be_zero: ClassVar[tuple[str, ...]] = (*LoopSettings.may_be_zero, "leads", "stretch")
 

@@ -34,6 +34,7 @@ def run(s: Settings, work: Workspace) -> Outcome:
     findings = [
         *map(str, judged.values()),
         *(f"{name}: {case.closed.finding(LAWS[COBRAS])}" for name, case in cases.items()),
+        loops.law_finding(s.at(numbers[0])),
         f"From the peaks of the highest bursts, gradients differ by at most {worst:.1%} from "
         "those on grids half as fine again.",
     ]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from extremax.jobs.kolmogorov.settings import PAPER, SMOKE, SMOKE_LOOP, LoopSettings
+from extremax.jobs.kolmogorov.settings import PAPER, PAPER_LOOP, SMOKE, SMOKE_LOOP, LoopSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,7 +12,7 @@ class Settings(LoopSettings):
 
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "smoke": SMOKE | SMOKE_LOOP | {"updates": 3, "window": 4.0},
-        "paper": PAPER | {"hold": 1.0, "control_runs": 4},
+        "paper": PAPER | PAPER_LOOP | {"damped_modes": 2},
     }
 
     updates: int = 48

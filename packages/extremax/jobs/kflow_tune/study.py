@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from extremax import control
+from extremax import control, events
 from extremax.analysis import account
 from extremax.analysis.cost import Load
 from extremax.analysis.pipeline import Mechanism
@@ -14,14 +14,15 @@ from extremax.jobs.runner import Outcome
 from extremax.report.flow import vorticity_row
 from extremax.report.page import Picture, Report
 
-RING, TUNED, ACTUATED = "ring law", "tuned ring law", "ring law through actuators"
+PAPER, RING = "paper's ring law", "damped ring law"
+TUNED, ACTUATED = "tuned ring law", "damped ring law through actuators"
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 def loads(s: Settings) -> list[Load]:
     """What the job will take. Tuning runs on one device, and recomputes each step."""
     tuning = 2 * jax.device_count() * s.updates * s.batch_size * flow.steps(s, "window")
-    return [flow.load(s, loops.loop_steps(s, 3), tuning)]
+    return [flow.load(s, loops.loop_steps(s, 4), tuning)]
 
 
 def vortices(points: int, count: int, width: float) -> np.ndarray:
@@ -49,28 +50,46 @@ def _tuned(s: Settings, found: Mechanism, ring: control.Ring, key: jax.Array) ->
     )
 
 
+def _relative_forcing(closed: loops.Loops, norm: float, key: jax.Array) -> events.Estimate | None:
+    """The paper's max|u|² / min|x|² under its law, over the runs that began outside a burst.
+
+    `norm` turns the dissipation into |x|².
+    """
+    run = closed.trials[PAPER]
+    ratios = (run.effort**2).max(axis=1) / (norm * run.values.min(axis=1))
+    calm = ratios[np.isfinite(ratios) & (run.values[:, 0] <= closed.threshold)]
+    return events.mean_interval(calm, key=key) if len(calm) else None
+
+
 def run(s: Settings, work: Workspace) -> Outcome:
     """Tune on the training runs; judge on fresh starts."""
     key, score_key, tune_key = jax.random.split(jax.random.key(s.seed), 3)
     found = flow.mechanism(s, work, key)
-    ring = loops.ring_law(found.projection, found.training, found.threshold, s.gain)
+    ring = loops.ring_law(s, found.modes.cobras, found)
     tuned = work.fitted("tuning", lambda: _tuned(s, found, ring, tune_key))
     shapes = vortices(ring.state_shape[0], s.actuators, s.actuator_width)
-    laws = {RING: ring, TUNED: tuned, ACTUATED: control.Actuated(ring, shapes, s.actuator_limit)}
+    laws = {
+        PAPER: control.Ring(found.projection, ring.radius, s.gain),
+        RING: ring,
+        TUNED: tuned,
+        ACTUATED: control.Actuated(ring, shapes, s.actuator_limit),
+    }
     closed = loops.close_loops(s, work, found, laws, score_key)
 
     efforts = {name: closed.verdicts[name].mean_squared_effort.value or 0.0 for name in laws}
-    ratios = {name: effort / efforts[RING] for name, effort in efforts.items()}
-    best = min((RING, TUNED), key=lambda name: (closed.verdicts[name].events, efforts[name]))
+    ratios = {name: effort / efforts[PAPER] for name, effort in efforts.items()}
+    best = min((PAPER, RING, TUNED), key=lambda name: (closed.verdicts[name].events, efforts[name]))
     findings = [
         f"Tuning moved the gain from {ring.gain:.3g} to {tuned.gain:.3g} and the radius from "
         f"{ring.radius:.3g} to {tuned.radius:.3g}. The tuned law takes {ratios[TUNED]:.0%} of the "
-        "ring law's mean squared effort.",
-        *(closed.finding(name) for name in (TUNED, RING, ACTUATED)),
+        f"mean squared effort of the paper's law, and {ratios[TUNED] / ratios[RING]:.0%} of that "
+        "of the damped law that it started from.",
+        loops.law_finding(s),
+        *(closed.finding(name) for name in (TUNED, RING, PAPER, ACTUATED)),
         f"The {s.actuators} actuators, each limited to {s.actuator_limit:g}, take "
-        f"{ratios[ACTUATED]:.0%} of the ring law's mean squared effort.",
+        f"{ratios[ACTUATED]:.0%} of the mean squared effort of the paper's law.",
         f"{closed.burst_starts} of the runs began inside a burst. The saved controller is the "
-        f"{best}: of the two without actuators, it has the fewer events, or else the lower effort.",
+        f"{best}: of those without actuators, it has the fewer events, or else the lower effort.",
     ]
     fields = {
         "Ψ 1": ring.projection.psi[0],
@@ -90,9 +109,13 @@ def run(s: Settings, work: Workspace) -> Outcome:
     )
     results = found.summary() | {
         "laws": {
-            name: {"gain": laws[name].gain, "radius": laws[name].radius} for name in (RING, TUNED)
+            name: {"gain": laws[name].gain, "radius": laws[name].radius}
+            for name in (PAPER, RING, TUNED)
         },
         "effort_ratio": ratios,
+        "relative_forcing": _relative_forcing(
+            closed, ring.projection.psi[0].size * s.reynolds, score_key
+        ),
         "recommended": best,
         "burst_starts": closed.burst_starts,
         "control": closed.verdicts,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from extremax import control
+from extremax import cobras, control
 from extremax.analysis import account
 from extremax.analysis.pipeline import Mechanism
 from extremax.analysis.simulation import Runs
@@ -14,6 +14,7 @@ from extremax.analysis.trials import FREE, Trial, Verdict, trial
 from extremax.analysis.workspace import Workspace
 from extremax.jobs.kolmogorov import flow
 from extremax.jobs.kolmogorov.settings import LoopSettings
+from extremax.report.numbers import counted
 from extremax.report.page import Picture
 
 
@@ -39,11 +40,24 @@ class Loops:
         return account.control_pictures(self.trials, self.threshold, self.settle, "dissipation")
 
 
-def ring_law(projection: Any, training: Runs, threshold: float, gain: float) -> control.Ring:
-    """The ring at the median |z| of the nominal training states."""
-    nominal = training.usable() & (training.values[:, :: training.stride] <= threshold)
-    z = training.view("z", projection.encode)[nominal]
-    return control.Ring(projection, np.median(np.linalg.norm(z, axis=-1)), gain)
+def ring_law(s: LoopSettings, modes: cobras.Projection, found: Mechanism) -> control.Ring:
+    """The ring at the median |z| of the nominal training states, and damping on the next modes."""
+    runs = found.training
+    nominal = runs.usable() & (runs.values[:, :: runs.stride] <= found.threshold)
+    radius = np.median(np.linalg.norm(runs.view("z", modes.encode)[nominal][:, : s.rank], axis=-1))
+    used = modes.truncate(s.rank + s.damped_modes)
+    return control.Ring(used, radius, s.gain, damped=s.damped_modes, damping=s.damping)
+
+
+def law_finding(s: LoopSettings) -> str:
+    """What the ring law is, in this run."""
+    text = f"The ring law holds the first {counted(s.rank, 'coordinate')} at their usual radius"
+    if not s.damped_modes:
+        return f"{text}, at gain {s.gain:g}."
+    return (
+        f"{text}, at gain {s.gain:g}. Beyond the paper, it also damps the next {s.damped_modes} at "
+        f"rate {s.damping:g}."
+    )
 
 
 def fresh_starts(test: Runs, threshold: float, count: int) -> tuple[np.ndarray, int]:

@@ -99,7 +99,9 @@ def safe_law(s: Settings, found: Mechanism, gain: float, turn: float) -> control
 def _guard_alone(law: control.Damping) -> control.Damping:
     """With no gain the gate does nothing, so one support vector spares the cost of the rest."""
     shortened = (jnp.zeros_like(law.gain), law.svm.support_vectors[:1], law.svm.coefficients[:1])
-    return eqx.tree_at(lambda c: (c.gain, c.svm.support_vectors, c.svm.coefficients), law, shortened)
+    return eqx.tree_at(
+        lambda c: (c.gain, c.svm.support_vectors, c.svm.coefficients), law, shortened
+    )
 
 
 def steepest_starts(training: Runs, count: int) -> np.ndarray:
