@@ -37,10 +37,6 @@ class Futures:
     keys: np.ndarray
     steps: int
 
-    def every(self, stride: int) -> "Futures":
-        """A share of the groups."""
-        return Futures(self.snapshots, self.groups[::stride], self.keys[::stride], self.steps)
-
     def take(self, at: Any) -> np.ndarray:
         """The futures of some groups, `(groups, size, 1 + steps, *state shape)`."""
         return self.snapshots[self.groups[at][..., None] + np.arange(self.steps + 1)]
@@ -106,15 +102,19 @@ def forecast_errors(
     return _over_groups(work, name, futures, _errors, system, scale).reshape(-1, futures.steps)
 
 
-def as_samples(work: Workspace, futures: Futures, gradients: np.ndarray) -> Samples:
-    """Pair the finite ones among `gradients` with their states."""
+def as_samples(
+    work: Workspace, futures: Futures, gradients: np.ndarray, unwanted: np.ndarray | None = None
+) -> Samples:
+    """Pair the finite ones among `gradients` with their states, leaving out those `unwanted`."""
     rows, gradients = futures.groups.ravel(), gradients.reshape(-1, *gradients.shape[2:])
     finite = np.array([np.isfinite(gradient).all() for gradient in gradients])
-    if not finite.any():
+    wanted = np.ones_like(finite) if unwanted is None else ~unwanted.ravel()
+    kept, dropped = finite & wanted, int(np.sum(wanted & ~finite))
+    if not kept.any():
         raise ValueError(
             "Every gradient is NaN or infinite. Shorten the horizon; a norm or a root at zero "
             "has no gradient."
         )
-    if not finite.all():
-        gradients = gather_rows(work, gradients, np.flatnonzero(finite))
-    return Samples(gather_rows(work, futures.snapshots, rows[finite]), gradients, int(sum(~finite)))
+    if not kept.all():
+        gradients = gather_rows(work, gradients, np.flatnonzero(kept))
+    return Samples(gather_rows(work, futures.snapshots, rows[kept]), gradients, dropped)

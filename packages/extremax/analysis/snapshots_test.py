@@ -33,7 +33,7 @@ def test_a_surrogate_finds_the_modes_of_the_true_gradients(data, tmp_path):
     result = analyze_snapshots(states, quantity, name="<script>", **SETTINGS)
     true = np.asarray(cobras.balance(states, gradients, 2).psi)
     assert np.cos(subspace_angles(np.asarray(result.projection.psi).T, true.T)).min() > 0.97
-    assert result.summary["surrogate"]["agreement_cosines"].min() > 0.97
+    assert result.summary["surrogate"]["agreement"].cosines.min() > 0.97
     precision = {name: s.average_precision.value for name, s in result.summary["forecast"].items()}
     assert precision["CoBRAS"] > 2 * precision["POD"]
     assert isinstance(result.surrogate, fno.Surrogate)

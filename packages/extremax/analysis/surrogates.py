@@ -23,7 +23,7 @@ from extremax.solvers import System
 TEST_FORECASTS = 256
 _CHECKPOINTS = 10
 _UPDATES_A_CHECKPOINT = 200
-_AGREEMENT_SAMPLES = 1024
+_LARGE_GRADIENT = 3  # times the median norm
 _PAPER_RECIPE = {"batch_size": 32, "learning_rate": 1e-3, "weight_decay": 1e-4, "noise": 0.0}
 
 
@@ -187,28 +187,60 @@ def modes_with_spares(work: Workspace, name: str, samples: Samples, rank: int, s
         return balance_samples(work, name, samples, rank)
 
 
+@dataclass(frozen=True)
+class Agreement:
+    """How two trainings compare on the same states and ξ.
+
+    Attributes:
+        cosines: The principal cosines between their Ψ.
+        wild: How many samples were left out, because one of the two went wild there.
+        samples: How many were taken.
+    """
+
+    cosines: np.ndarray
+    wild: int
+    samples: int
+
+
+def wild_samples(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Where a gradient is far larger than usual, and the other training does not bear it out.
+
+    At a rare state a learned step can be unstable, and one such sample would swamp the covariance.
+    Size alone is no sign of that, since true gradients are heavy-tailed too.
+    """
+
+    def norms(a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
+        a, b = (x.reshape(len(x), -1).astype(float) for x in (a, b))
+        return [np.linalg.norm(x, axis=1) for x in (a, b, a - b)]
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        found = np.nan_to_num(list(map(norms, first, second)), nan=np.inf, posinf=np.inf)
+    one, other, gap = found.swapaxes(0, 1)
+    large = np.maximum(one, other) > _LARGE_GRADIENT * np.median(one)
+    return large & (gap >= np.minimum(one, other))
+
+
 def surrogate_modes(
     work: Workspace, learned: Learned, quantity: Function, futures: Futures, rank: int, shown: int
-) -> tuple[Modes, np.ndarray, np.ndarray]:
-    """The better surrogate's modes, their principal cosines with the other's, and its gradients.
-
-    The two are compared on the same states and ξ, so that only the trainings differ.
-    """
-    first, second = learned.systems
-    gradients = anchored_gradients(work, "surrogate gradients", futures, first, quantity)
-    modes = modes_with_spares(work, "modes", as_samples(work, futures, gradients), rank, shown)
-
-    stride = max(futures.groups.size // _AGREEMENT_SAMPLES, 1)
-    some = futures.every(stride)
-    others = anchored_gradients(work, "second surrogate's gradients", some, second, quantity)
+) -> tuple[Modes, Agreement, np.ndarray]:
+    """The better surrogate's modes, how far the other agrees, and the former's gradients."""
+    gradients, others = (
+        anchored_gradients(work, f"gradients of surrogate {number}", futures, system, quantity)
+        for number, system in enumerate(learned.systems, start=1)
+    )
+    wild = wild_samples(gradients, others)
+    modes = modes_with_spares(
+        work, "modes", as_samples(work, futures, gradients, wild), rank, shown
+    )
 
     def compare() -> dict[str, Any]:
         try:
-            pair = [as_samples(work, some, g) for g in (gradients[::stride], others)]
-            psi = [cobras.balance(s.states, s.gradients, rank).psi for s in pair]
+            samples = as_samples(work, futures, others, wild)
+            psi = cobras.balance(samples.states, samples.gradients, rank).psi
         except ValueError:
             # The first has been balanced, so it is the second that lacks the modes.
             return {"cosines": np.zeros(rank)}
-        return {"cosines": cobras.principal_cosines(*psi)}
+        return {"cosines": cobras.principal_cosines(modes.projection.psi, psi)}
 
-    return modes, work.stage("agreement", compare)["cosines"], gradients
+    cosines = work.stage("agreement", compare)["cosines"]
+    return modes, Agreement(cosines, int(wild.sum()), wild.size), gradients

@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from extremax.analysis.surrogates import Learned, Skill
+from extremax.analysis.surrogates import Agreement, Learned, Skill
 from extremax.report import surrogates
 from extremax.report.numbers import counted
 from extremax.report.page import Picture, Table
@@ -13,6 +11,7 @@ from extremax.report.page import Picture, Table
 # Shares of the better baseline's one-step error.
 USELESS, DOUBTFUL = 0.95, 0.5
 _AGREEING_COSINE = 0.95
+_MOST_WILD = 0.05
 _NETWORKS = {
     "ProductOperator": "a Fourier neural operator with product layers",
     "GeluOperator": "a Fourier neural operator with GELU layers",
@@ -22,11 +21,11 @@ _NETWORKS = {
 
 @dataclass(frozen=True)
 class Trust:
-    """The evidence. `agreement` holds the principal cosines of Ψ between the two trainings."""
+    """The evidence. There is no `agreement` if the surrogate was too poor to take gradients of."""
 
     learned: Learned
     skill: Skill
-    agreement: np.ndarray | None
+    agreement: Agreement | None
 
     @property
     def network(self) -> str:
@@ -51,8 +50,10 @@ class Trust:
             return f"{text}."
         return (
             f"{text}. A second training, from other weights, gives Ψ modes that agree with these "
-            f"to a cosine of {self.agreement[-1]:.3f}. Both checks are needed, but neither is "
-            "proof: two trainings can share an error in directions that the data never visit."
+            f"to a cosine of {self.agreement.cosines[-1]:.3f}. Both checks are needed, but "
+            "neither is proof: two trainings can share an error in directions that the data never "
+            f"visit. Of {self.agreement.samples:,} gradient samples, {self.agreement.wild:,} were "
+            "large and disputed between the trainings, and are left out."
         )
 
     @property
@@ -74,9 +75,14 @@ class Trust:
                 f"The surrogate is poor: its error is {ratio:.0%} of that of persistence or the "
                 f"mean, whichever is smaller. Take the modes as a hint only. {advice}"
             )
-        if self.agreement is not None and self.agreement[-1] < _AGREEING_COSINE:
+        if self.agreement and self.agreement.wild > _MOST_WILD * self.agreement.samples:
             found.append(
-                f"Two trainings disagree on the modes (cosine {self.agreement[-1]:.2f}), so the "
+                f"The two trainings dispute {self.agreement.wild:,} large gradients, which are "
+                "left out. The events may lie among them. Raise the depth or the updates."
+            )
+        if self.agreement and (cosine := self.agreement.cosines[-1]) < _AGREEING_COSINE:
+            found.append(
+                f"Two trainings disagree on the modes (cosine {cosine:.2f}), so the "
                 "data do not fix them. Give more data or more updates, or choose a rank that does "
                 "not part two modes of like energy."
             )
@@ -107,7 +113,7 @@ class Trust:
         ratio = "One-step test error, over that of persistence or the mean"
         rows = [[ratio, f"{self.skill.ratio:.3f}", f"under {DOUBTFUL}"]]
         if self.agreement is not None:
-            cosines = ", ".join(f"{cosine:.3f}" for cosine in self.agreement)
+            cosines = ", ".join(f"{cosine:.3f}" for cosine in self.agreement.cosines)
             check = "Principal cosines of Ψ between two trainings"
             rows.append([check, cosines, f"all over {_AGREEING_COSINE}"])
         caption = "A check that fails is also a warning at the top of this page."
@@ -121,7 +127,7 @@ class Trust:
             "persistence_error": self.skill.persistence,
             "mean_forecast_error": self.skill.mean,
             "error_ratio": self.skill.ratio,
-            "agreement_cosines": self.agreement,
+            "agreement": self.agreement,
             "trainings": [
                 {"updates": t.checked_at, "held_out_error": t.errors, "skipped": t.skipped}
                 for t in self.learned.trainings

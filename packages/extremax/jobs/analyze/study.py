@@ -20,9 +20,9 @@ def loads(s: Settings) -> list[Load]:
     snapshots, samples = len(inquiry.record.snapshots), min(inquiry.windows, s.gradient_samples)
     seconds = 0.0
     if inquiry.gradients is None and inquiry.trainable:
-        seconds = inquiry.course.seconds(inquiry.grid, samples * inquiry.plan.horizon)
+        seconds = inquiry.course.seconds(inquiry.grid, 2 * samples * inquiry.plan.horizon)
     # The files, the record, and the copy that each device trains on.
-    kept = (*[snapshots] * (2 + jax.local_device_count()), samples, samples)
+    kept = (*[snapshots] * (2 + jax.local_device_count()), *[samples] * 4)
     problem = Problem(Persistence(inquiry.grid.shape, inquiry.dt), jax.numpy.sum)
     return [Load(problem, 1, 0, 0, kept, inquiry.record.snapshots.dtype, seconds)]
 
@@ -40,7 +40,7 @@ def run(s: Settings, work: Workspace) -> Outcome:
     if trust:
         headline["surrogate's error over the baseline's"] = f"{trust.skill.ratio:.3f}"
     if trust and trust.agreement is not None:
-        headline["cosine between two trainings"] = f"{trust.agreement[-1]:.3f}"
+        headline["cosine between two trainings"] = f"{trust.agreement.cosines[-1]:.3f}"
     if waves := result.summary["waves"]:
         headline["leading waves of Ψ"] = ", ".join(wave["wavenumber"] for wave in waves)
     if result.scores is not None:

@@ -12,7 +12,7 @@ from extremax.analysis.grids import Grid
 from extremax.analysis.modes import Modes, balance_samples
 from extremax.analysis.problem import Plan, Problem, whole_steps
 from extremax.analysis.simulation import Runs
-from extremax.analysis.surrogates import Course, Learned, learn, surrogate_modes
+from extremax.analysis.surrogates import Agreement, Course, Learned, learn, surrogate_modes
 from extremax.analysis.workspace import Workspace
 from extremax.jobs.kflow_fno.settings import Settings
 from extremax.jobs.kolmogorov import flow
@@ -25,14 +25,14 @@ class Comparison:
     Attributes:
         learned: The trainings.
         surrogate: The modes of the better one.
-        agreement: Their principal cosines with those of the other.
+        agreement: How far the other bears them out.
         simulator: The modes from true gradients, at the same states and with the same ξ.
         gradient_errors: For each sample, the norm of the difference over that of the truth.
     """
 
     learned: Learned
     surrogate: Modes
-    agreement: np.ndarray
+    agreement: Agreement
     simulator: Modes
     gradient_errors: np.ndarray
 

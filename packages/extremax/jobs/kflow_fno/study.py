@@ -94,7 +94,7 @@ def run(s: Settings, work: Workspace) -> Outcome:
     results |= {"surrogate": trust.summary(), "control": closed.verdicts}
     headline = {
         "cosines with the simulator's Ψ": _listed(figures["cosines"]),
-        "cosines between two trainings": _listed(both.agreement),
+        "cosines between two trainings": _listed(both.agreement.cosines),
         "error over persistence's": f"{trust.skill.ratio:.3f}",
     } | {f"events, {name}": str(verdict.events) for name, verdict in closed.verdicts.items()}
     checkpoints = {
