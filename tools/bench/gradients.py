@@ -72,7 +72,9 @@ def measure(resolution: int, folder: str | None) -> dict[str, Any]:
 
     snapshots = trajectory(resolution, max(count, _ALONG if resolution == 64 else 0))
     key = jax.random.key(1)
-    sides = {n: functools.partial(s.sampler(), snapshots[:count], key) for n, s in settings.items()}
+    sides: dict[str, Any] = {
+        n: functools.partial(s.sampler(), snapshots[:count], key) for n, s in settings.items()
+    }
     if resolution == 64:
         settings[_TRAJECTORY] = dataclasses.replace(settings[_DEFAULT], batch=HORIZON // _SPACING)
         sides[_TRAJECTORY] = lambda: cobras.trajectory_gradients(
@@ -109,7 +111,8 @@ def report(resolution: int, folder: str | None) -> str:
                 f"`trajectory_gradients` at its defaults against {peer}", gain[_TRAJECTORY], 3
             ),
             f"`sample_gradients` does {rate / 1e9:.0f} GFLOP/s in its transforms, which is "
-            f"{rate / found['peak']:.0%} of the {found['peak'] / 1e9:.0f} of a large matrix product.",
+            f"{rate / found['peak']:.0%} of the {found['peak'] / 1e9:.0f} of a large matrix "
+            "product.",
         ]
     header = ["Side", "Settings", "One gradient", "Speed", "Compilation", "Error", "Difference"]
     cells = [

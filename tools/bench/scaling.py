@@ -75,7 +75,7 @@ def measure(stage: str) -> list[dict[str, float]]:
 def report(_: str | None) -> str:
     """Each stage in a process of its own."""
     rows = []
-    for stage, (_, size, need) in _STAGES.items():
+    for stage, (_build, size, need) in _STAGES.items():
         small, large = isolated(measure, stage)
         rows.append(
             [

@@ -74,7 +74,11 @@ def map_members(
     def scatter(leaf: Any) -> jax.Array:
         array = np.asarray(leaf)
         shape = (*order.shape, *array.shape[1:])
-        return jax.make_array_from_callback(shape, sharding, lambda at: array[order[at[0]]])
+
+        def share(at: Any) -> np.ndarray:
+            return array[order[at[0]]]
+
+        return jax.make_array_from_callback(shape, sharding, share)
 
     def gather(leaf: jax.Array) -> np.ndarray:
         local = leaf.is_fully_addressable

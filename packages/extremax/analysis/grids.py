@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -60,7 +60,11 @@ class Grid:
     def restore(self, system: System) -> System:
         """A system on arranged states, as one on the user's."""
         in_order = self.order == tuple(range(len(self.shape)))
-        return system if in_order else Transposed(system, self.order, system.dt)
+        return (
+            system
+            if in_order
+            else Transposed(system=system, order=self.order, dt=cast(float, system.dt))
+        )
 
     def dominant_wave(self, mode: Any) -> tuple[tuple[int, ...], float]:
         """The wavenumber, without signs, that holds most of a mode's norm², and its share."""

@@ -75,7 +75,7 @@ def _gradient_error(problem: Problem, state: np.ndarray, steps: int, key: Any) -
     try:
         with _tracing("The system"):
             value, gradient, ends = _differentiate(
-                problem.system, problem.quantity, state, flat, steps
+                problem.system, problem.quantity, jnp.asarray(state), jnp.asarray(flat), steps
             )
     except (ValueError, NotImplementedError) as error:
         if not any(word in str(error).lower() for word in ("differentiation", "jvp", "transpose")):

@@ -80,10 +80,11 @@ def as_record(trajectories: Any, mask: Any = None) -> Record:
             f"but they have {sorted(shapes)}. Time must be the first axis."
         )
     snapshots, shape = np.concatenate(runs), runs[0].shape[1:]
+    mask = np.asarray(True if mask is None else mask, bool)
     try:
-        valid = np.broadcast_to(np.asarray(True if mask is None else mask, bool), shape)
+        valid = np.broadcast_to(mask, shape)
     except ValueError:
-        raise ValueError(f"mask must fit a state of shape {shape}: {np.shape(mask)}.") from None
+        raise ValueError(f"mask must fit a state of shape {shape}: {mask.shape}.") from None
     if not valid.any():
         raise ValueError("mask must be true where a cell is valid, but is true nowhere.")
     snapshots[:, ~valid] = 0

@@ -96,10 +96,11 @@ def investigate(work: Workspace, inquiry: Inquiry, key: Any) -> Evidence:
             quantity, found.explained = fit_readout(states, values)
         if found.explained is None or found.explained >= LEAST_EXPLAINED:
             found.trust, found.modes = _learn_modes(work, inquiry, quantity, modes_key)
-    found.pod = found.modes.pod if found.modes else _pod(work, inquiry)
+    pod: Any = found.modes.pod if found.modes else _pod(work, inquiry)
+    found.pod = pod
 
     if found.forecastable:
-        found.forecasts = _forecast(work, found, found.pod, forecast_key)
+        found.forecasts = _forecast(work, found, pod, forecast_key)
     if found.trust and found.trust.skill.ratio <= DOUBTFUL and COBRAS in found.forecasts:
         problem = Problem(found.trust.learned.systems[0], quantity)  # pyright: ignore[reportArgumentType]
         found.ladder, found.controller = _control(found, problem, control_key)

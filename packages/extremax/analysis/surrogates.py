@@ -169,7 +169,10 @@ def measure_skill(work: Workspace, learned: Learned, test: Futures, mean: np.nda
     grid, surrogate = learned.grid, learned.surrogate
     scale = np.reshape(surrogate.scale, surrogate.scale.shape + (1,) * len(grid.axes))
     scale = scale.transpose(np.argsort(grid.order))
-    systems = {"surrogate": learned.systems[0], "persistence": Persistence(mean.shape, 1.0)}
+    systems = {
+        "surrogate": learned.systems[0],
+        "persistence": Persistence(shape=mean.shape, dt=1.0),
+    }
     ours, still = (
         np.nan_to_num(forecast_errors(work, f"{name} forecasts", test, system, scale), nan=np.inf)
         for name, system in systems.items()

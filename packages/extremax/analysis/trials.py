@@ -15,6 +15,7 @@ from extremax.analysis.forecasting import count_events
 from extremax.analysis.problem import Function, Problem
 from extremax.analysis.simulation import march
 from extremax.analysis.workspace import Arrays, Workspace
+from extremax.events import Estimate
 from extremax.solvers import System
 
 FREE = "no control"
@@ -41,10 +42,10 @@ class Verdict:
     events: int
     runs_with_events: int
     blow_ups: tuple[float, ...]
-    time_above: events.Estimate
+    time_above: Estimate
     peak: float | None
-    mean_squared_effort: events.Estimate
-    duty: events.Estimate
+    mean_squared_effort: Estimate
+    duty: Estimate
 
 
 @dataclass(frozen=True)

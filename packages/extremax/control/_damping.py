@@ -59,7 +59,7 @@ class Damping(Controller):
         rest: The calm state, shaped like a state. By default, zero.
     """
 
-    projection: LocalProjection  # pyright: ignore[reportIncompatibleVariableOverride]
+    projection: LocalProjection
     svm: SVM
     gain: Float[Array, ""]
     ceiling: Float[Array, ""]
@@ -91,7 +91,7 @@ class Damping(Controller):
         require_same_rank(projection, svm)
         if is_concrete(ceiling):
             positive("ceiling", ceiling)
-        self.projection = projection
+        self.projection = projection  # pyright: ignore[reportIncompatibleVariableOverride]
         self.svm = svm
         self.gain = parameter("gain", gain, projection)
         self.ceiling = parameter("ceiling", ceiling, projection)

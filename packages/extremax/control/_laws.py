@@ -29,7 +29,7 @@ class Ring(Controller):
         damping: The rate at which to do that.
     """
 
-    projection: Projection  # pyright: ignore[reportIncompatibleVariableOverride]
+    projection: Projection
     radius: Float[Array, ""]
     gain: Float[Array, ""]
     damping: Float[Array, ""]
@@ -46,6 +46,7 @@ class Ring(Controller):
         damped: Integer = 0,
         damping: Scalar = 0.0,
     ) -> None:
+        self.projection = projection  # pyright: ignore[reportIncompatibleVariableOverride]
         self.damped = count("damped", damped, minimum=0)
         if self.damped >= projection.rank:
             raise ValueError(
@@ -53,7 +54,6 @@ class Ring(Controller):
                 f"{projection.rank} coordinates for the ring. Raise its rank."
             )
         self.damping = parameter("damping", damping, projection)
-        self.projection = projection
         self.radius = parameter("radius", radius, projection)
         self.gain = parameter("gain", gain, projection)
 

@@ -80,7 +80,14 @@ def untrained(
     network = _network(fields, change, architecture, modes, width, depth, rng)
     channels = shape[: len(shape) - dims]
     offset, scale = offset.reshape(channels), scale.reshape(channels)
-    return Surrogate(network, offset, scale, varying, pads, positive("dt", dt))
+    return Surrogate(
+        network=network,
+        offset=offset,
+        scale=scale,
+        varying=varying,
+        padding=pads,
+        dt=positive("dt", dt),
+    )
 
 
 def _each(name: str, value: Scalar | Sequence[Scalar], dims: int) -> tuple[Scalar, ...]:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -29,7 +30,7 @@ _MEDIA = 2
 
 def working_grid(modes: tuple[int, ...]) -> tuple[int, ...]:
     """Where products are taken. Only products of the weakest modes alias on it."""
-    return tuple(2 * next_fast_len(math.ceil(1.25 * m)) for m in modes)
+    return tuple(2 * cast(int, next_fast_len(math.ceil(1.25 * m))) for m in modes)
 
 
 def smooth_multipliers(
@@ -136,7 +137,7 @@ class ProductOperator(eqx.Module):
 def _combine(weights: Float[Array, "..."], basis: np.ndarray) -> Complex[Array, "..."]:
     real, imaginary = (
         jnp.tensordot(weights, part.astype(weights.dtype), 2, precision=HIGHEST)
-        for part in (basis.real, basis.imag)
+        for part in (np.real(basis), np.imag(basis))
     )
     return jax.lax.complex(real, imaginary)
 

@@ -179,7 +179,8 @@ def _mean_square(surrogate: Surrogate, difference: Float[Array, "steps ..."]) ->
 
 def _loss(surrogate: Surrogate, window: Float[Array, "time *state"]) -> Float[Array, ""]:
     def step(state: Array, _: None) -> tuple[Array, Array]:
-        return (surrogate(state),) * 2
+        following = surrogate(state)
+        return following, following
 
     forecast = jax.lax.scan(step, window[0], length=len(window) - 1)[1]
     return _mean_square(surrogate, forecast - window[1:])
@@ -210,11 +211,12 @@ def _check(training: Training, data: Windows) -> Training:
 
 def _advance(training: Training, data: Windows, stop: int, mesh: Mesh | None) -> Training:
     span = np.array([training.done, stop], np.int32)
-    inputs = (training.latest, training.moments, training.key, data, span)
+    inputs: Any = (training.latest, training.moments, training.key, data, span)
     if mesh is not None:
         mesh = Mesh(mesh.devices.ravel(), ("batch",))
         inputs = jax.device_put(inputs, NamedSharding(mesh, PartitionSpec()))
-    outputs = _updates(*inputs, training.recipe, mesh)
+    surrogate, moments, key, data, span = inputs
+    outputs = _updates(surrogate, moments, key, data, span, training.recipe, mesh)
     # Every device holds the same copy. Leave none tied to the mesh, which may span hosts.
     latest, moments, skipped = jax.tree.map(
         lambda x: jnp.asarray(np.asarray(x.addressable_data(0))), outputs

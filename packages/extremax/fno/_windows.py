@@ -68,4 +68,5 @@ def windows(trajectories: Trajectories, *, steps: Integer = 1, held_out: Scalar 
             f"{len(owner)} snapshots give {len(training)} windows of {steps + 1} to train on and "
             f"{len(spare)} to hold out; each needs at least one. Give longer trajectories."
         )
-    return Windows(*jax.device_put((np.concatenate(runs), training, spare)), steps)
+    snapshots, training, spare = jax.device_put((np.concatenate(runs), training, spare))
+    return Windows(snapshots, training, spare, steps)

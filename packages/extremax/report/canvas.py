@@ -40,8 +40,9 @@ def drawing(draw: Callable[_Arguments, Any]) -> Callable[_Arguments, bytes]:
     @functools.wraps(draw)
     def png(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> bytes:
         import matplotlib.style
+        from matplotlib.rcsetup import cycler
 
-        cycle = {"axes.prop_cycle": matplotlib.cycler(color=COLOURS)}
+        cycle = {"axes.prop_cycle": cycler(color=COLOURS)}
         with matplotlib.style.context(["default", _STYLE | cycle]), io.BytesIO() as file:
             draw(*args, **kwargs).savefig(file, format="png", dpi=110, metadata={"Software": None})
             return file.getvalue()

@@ -16,7 +16,7 @@ def burst(dissipation: Any, dt: float, threshold: float, snapshots: Mapping[int,
     """One run's dissipation, over its vorticity at a few steps."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(WIDTH, 4.6), layout="constrained")
+    figure: Any = Figure(figsize=(WIDTH, 4.6), layout="constrained")
     top, bottom = figure.subfigures(2, 1)
     series, row = top.subplots(), bottom.subplots(1, len(snapshots), sharey=True, squeeze=False)[0]
     steps = np.array(list(snapshots))

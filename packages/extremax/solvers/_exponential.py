@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Inexact
@@ -36,7 +37,7 @@ def exponential_step(
     z = step * linear
     phi1, phi2, phi3 = (step * _phi(z, n) for n in (1, 2, 3))
     decay, half_decay, half, whole, first, middle, last = (
-        weight.astype(dtype)
+        jnp.asarray(weight.astype(dtype))
         for weight in (
             np.exp(z),
             np.exp(z / 2),

@@ -106,16 +106,16 @@ class Kolmogorov(System):
 
         def nonlinear(vorticity: Coefficients) -> Coefficients:
             # v·∇ω = (∂x² − ∂y²)(uv) + ∂x∂y(v² − u²) needs four transforms, not five (Basdevant).
-            minus_psi = inverse_laplacian * vorticity
+            minus_psi = vorticity * inverse_laplacian
             minus_u, v = basis.to_factor(minus_psi, dy=1), basis.to_factor(minus_psi, dx=1)
-            shear = (ky**2 - kx**2).astype(dtype) * basis.from_product(minus_u * v)
+            shear = basis.from_product(minus_u * v) * (ky**2 - kx**2).astype(dtype)
             strain = basis.from_product(v * v - minus_u * minus_u, dx=1, dy=1)
-            return kept * (source + shear - strain)
+            return (source + shear - strain) * kept
 
         step = exponential_step(
             -k2 / self.reynolds, nonlinear, self.dt / self.substeps, order=self.order, dtype=dtype
         )
-        modes = kept * basis.to_modes(state)
+        modes = basis.to_modes(state) * kept
         if 2 * self.order * self.substeps * state.size <= _STORED_VALUES:
             return basis.to_grid(repeat(step, modes, self.substeps))
         return basis.to_grid(
@@ -149,5 +149,5 @@ class Kolmogorov(System):
         k2 = kx**2 + ky**2
         envelope = ((k2 > 0) * np.exp(-k2 / 8)).astype(dtype)
         noise = jax.random.normal(key, self.state_shape, dtype)
-        vorticity = basis.to_grid(envelope * basis.to_modes(noise))
+        vorticity = basis.to_grid(basis.to_modes(noise) * envelope)
         return vorticity / jnp.std(vorticity)

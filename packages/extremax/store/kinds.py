@@ -10,7 +10,7 @@ import inspect
 import math
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -59,6 +59,7 @@ def describe(value: Any, where: str, arrays: list[np.ndarray]) -> Any:
         return {"float": repr(value)}
     if value is None or type(value) in (bool, int, float, str, np.str_):
         return value
+    value = cast(Any, value)
     if type(value) in (tuple, list):
         items = [describe(item, f"{where}[{i}]", arrays) for i, item in enumerate(value)]
         return {type(value).__name__: items}
@@ -66,7 +67,7 @@ def describe(value: Any, where: str, arrays: list[np.ndarray]) -> Any:
         pairs = [[key, describe(item, f"{where}[{key!r}]", arrays)] for key, item in value.items()]
         return {"dict": pairs}
     if kind := kind_of(type(value)):
-        names = [field.name for field in dataclasses.fields(value)]
+        names = [field.name for field in dataclasses.fields(cast(Any, value))]
         fields = {name: describe(getattr(value, name), f"{where}.{name}", arrays) for name in names}
         return {"kind": kind, "fields": fields}
     if callable(value) or isinstance(value, eqx.Module):

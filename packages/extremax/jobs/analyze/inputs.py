@@ -40,7 +40,7 @@ def read_inquiry(s: Settings) -> Inquiry:
         threshold=s.threshold,
         gradients=s.gradients and _gradients(s, s.gradients, record.valid.shape),
         grid_axes=_grid_axes(s.grid_axes),
-        periodic=s.periodic and [word == "yes" for word in s.periodic],
+        periodic=[word == "yes" for word in s.periodic] if s.periodic else None,
         gradient_samples=s.gradient_samples,
         classifier_samples=s.classifier_samples,
         course=Course(**s.course()),

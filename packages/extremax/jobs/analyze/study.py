@@ -23,7 +23,7 @@ def loads(s: Settings) -> list[Load]:
         seconds = inquiry.course.seconds(inquiry.grid, 2 * samples * inquiry.plan.horizon)
     # The files, the record, and the copy that each device trains on.
     kept = (*[snapshots] * (2 + jax.local_device_count()), *[samples] * 4)
-    problem = Problem(Persistence(inquiry.grid.shape, inquiry.dt), jax.numpy.sum)
+    problem = Problem(Persistence(shape=inquiry.grid.shape, dt=inquiry.dt), jax.numpy.sum)
     return [Load(problem, 1, 0, 0, kept, inquiry.record.snapshots.dtype, seconds)]
 
 

@@ -18,9 +18,11 @@ def judge(
     leads, top = short(s.leads), max(methods)
     ours = methods[s.rank]["CoBRAS"]
 
-    def compare(statement: str, pairs: list[tuple[Curve, Curve]], *bounds: float) -> Claim:
+    def compare(
+        statement: str, pairs: list[tuple[Curve, Curve]], low: float, high: float | None = None
+    ) -> Claim:
         what = f"The difference in the mean of the event and nominal rates, {over(leads)},"
-        claim = within(statement, what, mean_gain(ACCURACY, pairs, leads), *bounds[:2])
+        claim = within(statement, what, mean_gain(ACCURACY, pairs, leads), low, high)
         if onset := [lead for lead in leads if lead > 0]:
             gain = signed(mean_gain("onset_average_precision", pairs, onset))
             more = f"{claim.evidence} In onset average precision it is {gain}."

@@ -103,7 +103,7 @@ def _field(records: Variable, field: str) -> Variable:
 
 
 def _complex(records: np.ndarray) -> np.ndarray:
-    real, imaginary = records.dtype.names or ()
+    real, imaginary = list(records.dtype.names or ())
     values = records[real].astype(np.result_type(records.dtype[0], np.complex64))
     values.imag = records[imaginary]
     return values

@@ -163,11 +163,11 @@ def _weights(cells: list[str], lines: list[int], delimiter: str) -> np.ndarray:
     remedy = "Write one weight with more or fewer decimals."
     mark, _ = numerals.decimal_mark([cells], lines, delimiter, remedy)
     weights = numerals.parse_numbers(cells, lines, mark, "the weight")
-    bad = ~np.isfinite(weights) | (weights.imag != 0)
+    bad = ~np.isfinite(weights) | (np.imag(weights) != 0)
     if bad.any():
         index = int(bad.argmax())
         raise Refusal(f"line {lines[index]} has the weight {cells[index]!r}; it must be a number.")
-    return weights.real
+    return np.real(weights)
 
 
 def _graph(
