@@ -25,6 +25,17 @@ python_binary(
     module = "tools.deps",
 )
 
+python_binary(
+    name = "claims",
+    srcs = [
+        "claims.py",
+        "comparisons.py",
+        "paper_claims.py",
+    ],
+    module = "tools.claims",
+    deps = ["//packages/extremax"],
+)
+
 python_test(
     name = "tools_test",
     srcs = glob(["*_test.py"]),
@@ -36,6 +47,7 @@ python_test(
     ],
     deps = [
         ":api_docs",
+        ":claims",
         ":deps",
     ],
 )

@@ -72,9 +72,20 @@ _KOLMOGOROV = [
             at_least("Share of the energy in four modes", 0.9, "modes/energy/3", ".3f"),
             waves("Ψ₁ and Ψ₂", _PAIR, "waves/Ψ"),
             waves("Ψ₃ to Ψ₅", ("(0,4)", "(0,4)", "(0,1)"), "waves/Ψ", 3, _ORDER),
+        ],
+    ),
+    Section(
+        "Kolmogorov flow: control",
+        "kflow-tune",
+        [
             suppressed(
-                "The ring law removes the bursts", "control/CoBRAS ring law", "control/no control"
+                "The ring law removes the bursts",
+                "control/paper's ring law",
+                "control/no control",
+                "Now and then the law feeds the (0,1) wave until a burst follows; see "
+                "[the flow's page](kolmogorov.md#control).",
             ),
+            roughly("max‖u‖² / min‖x‖²", 5e-3, "relative_forcing", ".2g"),
         ],
     ),
     Section(
@@ -113,7 +124,6 @@ _KOLMOGOROV = [
                 judged(f"CoBRAS against POD at Re = {re}", paper, f"beats_pod_{re}")
                 for re, paper in ((60, "better"), (80, "a little better"), (100, "a little better"))
             ),
-            roughly("max‖u‖² / min‖x‖² at Re = 40", 5e-3, "flows/40/effort_ratio", ".2g"),
         ],
     ),
     Section(

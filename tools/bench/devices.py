@@ -2,6 +2,8 @@
 
 import os
 import platform
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ from tools.bench.tables import at_least, seconds, table
 from tools.bench.timing import interleaved
 
 _STEPS = 20
+_START_UP_SECONDS = 7
 
 
 def hardware() -> str:
@@ -54,7 +57,34 @@ def measure() -> dict[str, Any]:
         name: {"run": t.run, "compile": t.compile, "probe": t.result[:, ::16, ::16].tolist()}
         for name, t in interleaved(sides, rounds=4).items()
     }
-    return {"devices": jax.device_count(), "stages": stages}
+    return {"devices": jax.device_count(), "platform": jax.default_backend(), "stages": stages}
+
+
+def _simulate_until(start: float, end: float) -> float:
+    """Steps a second, between two moments of the clock."""
+    flow, states = solvers.Kolmogorov(), gradients.trajectory(64, 4)
+    problem, steps = Problem(flow, flow.dissipation), 0
+    skip(problem, states, 1)
+    time.sleep(max(start - time.time(), 0))
+    start = time.time()
+    while not steps or time.time() < end:
+        steps += len(skip(problem, states, _STEPS)) * _STEPS
+    return steps / (time.time() - start)
+
+
+def _ceiling() -> float:
+    """The gain of two processes that share nothing but the machine, over one alone."""
+
+    def rate(processes: int) -> float:
+        start = time.time() + _START_UP_SECONDS
+        with ThreadPoolExecutor() as pool:
+            runs = [
+                pool.submit(isolated, _simulate_until, start, start + 3, skip=core)
+                for core in range(processes)
+            ]
+        return sum(run.result() for run in runs)
+
+    return rate(2) / rate(1)
 
 
 def report(_: str | None) -> str:
@@ -69,8 +99,13 @@ def report(_: str | None) -> str:
         difference = reference.relative(np.array(shared["probe"]), np.array(alone["probe"]))
         times = [seconds(t) for t in (alone["run"], shared["run"], shared["compile"])]
         rows.append([name, *times, f"{gains[-1]:.2f}×", f"{difference:.0e}"])
+    notes = [at_least("The least gain", min(gains), 1.7)]
+    if two["platform"] == "cpu":
+        notes.append(
+            f"Two separate processes, one a core, simulate {_ceiling():.2f}× as fast as one."
+        )
     return table(
         ["Stage", "One device", "Two devices", "Compilation", "Gain", "Difference"],
         rows,
-        at_least("The least gain", min(gains), 1.7),
+        *notes,
     )

@@ -31,7 +31,7 @@ FASTEST = {
 
 _SPACING = 2
 _SAMPLES = {64: 16, 256: 1}
-_ALONG = 96
+_ALONG = 131
 _ACCELERATOR_SAMPLES = {64: 256, 256: 16}
 _TUNED, _DEFAULT, _TRAJECTORY = "extremax", "extremax, defaults", "extremax, along a trajectory"
 
@@ -47,9 +47,9 @@ def trajectory(resolution: int, count: int) -> np.ndarray:
 
 
 def _operations(solver: Solver) -> int:
-    """In the dense transforms of one gradient: four a stage, forward and backward."""
+    """In the transforms of one gradient: four a stage, forward and backward, split by parity."""
     n, m = solver.resolution, 2 * ((solver.resolution - 1) // 3) + 1
-    return 2 * HORIZON * solver.substeps * solver.order * 4 * 2 * n * m * (n + m)
+    return 2 * HORIZON * solver.substeps * solver.order * 4 * 2 * n * m * (n // 2 + m)
 
 
 def _peak_rate() -> float:

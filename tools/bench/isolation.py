@@ -10,9 +10,12 @@ from typing import Any
 
 
 def isolated(
-    function: Callable[..., Any], *arguments: Any, cores: int = 1, devices: int = 1
+    function: Callable[..., Any], *arguments: Any, cores: int = 1, devices: int = 1, skip: int = 0
 ) -> Any:
-    """Return `function(*arguments)` from a child process. Both must be plain JSON."""
+    """Return `function(*arguments)` from a child process. Both must be plain JSON.
+
+    The child gets the last `cores` of the machine's cores, after leaving out `skip` of them.
+    """
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(sys.path),
         "JAX_ENABLE_COMPILATION_CACHE": "false",
@@ -22,7 +25,7 @@ def isolated(
     }
     gpus = os.environ.get("CUDA_VISIBLE_DEVICES", ",".join(map(str, range(devices))))
     environment["CUDA_VISIBLE_DEVICES"] = ",".join(gpus.split(",")[:devices])
-    request = json.dumps([function.__module__, function.__name__, arguments, cores])
+    request = json.dumps([function.__module__, function.__name__, arguments, cores, skip])
     command = [sys.executable, "-m", __name__, request]
     child = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True)
     if child.returncode:
@@ -30,10 +33,10 @@ def isolated(
     return json.loads(child.stdout.splitlines()[-1])
 
 
-def _serve(module: str, name: str, arguments: list[Any], cores: int) -> None:
+def _serve(module: str, name: str, arguments: list[Any], cores: int, skip: int) -> None:
     # Before JAX is imported, since XLA sizes its thread pool by the cores it may use.
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-cores:])
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0), reverse=True)[skip:][:cores])
     function = getattr(importlib.import_module(module), name)
     print(json.dumps(function(*arguments), default=float))
 

@@ -8,7 +8,16 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from tools.bench import classifier, devices, gradients, loops, scaling, search, streaming
+from tools.bench import (
+    classifier,
+    devices,
+    gradients,
+    loops,
+    paper_grid,
+    scaling,
+    search,
+    streaming,
+)
 from tools.bench.isolation import isolated
 
 CASES: dict[str, Callable[[str | None], str]] = {
@@ -20,6 +29,7 @@ CASES: dict[str, Callable[[str | None], str]] = {
     "devices": devices.report,
     "streaming": streaming.report,
     "scaling": scaling.report,
+    "paper-grid": paper_grid.report,
     "search": search.report,
 }
 _LIBRARIES = ("jax", "exponax", "jax-cfd", "scikit-learn")

@@ -6,6 +6,7 @@ python_package(
         "//packages/extremax/cobras",
         "//packages/extremax/control",
         "//packages/extremax/events",
+        "//packages/extremax/fno",
         "//packages/extremax/report",
         "//packages/extremax/solvers",
         "//packages/extremax/store",

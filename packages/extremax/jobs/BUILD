@@ -5,9 +5,13 @@ python_package(
     shards = 3,
     deps = [
         "//packages/extremax/analysis",
+        "//packages/extremax/cobras",
         "//packages/extremax/control",
+        "//packages/extremax/events",
+        "//packages/extremax/fno",
         "//packages/extremax/report",
         "//packages/extremax/solvers",
         "//packages/extremax/store",
+        "//packages/extremax/svm_jax",
     ],
 )

@@ -1,0 +1,111 @@
+"""The paper presets are meant for a GPU. Their hot loops must lower for one, and fit it."""
+
+import importlib
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from extremax import cobras, control, fno, solvers, svm_jax
+from extremax.analysis import sampling, simulation, trials
+from extremax.analysis.surrogates import Course
+from extremax.fno import _training
+from extremax.jobs import cli
+from extremax.jobs.kflow_fno import comparison
+from extremax.jobs.kolmogorov import flow
+
+COMMANDS = [
+    *(job for job in cli.JOBS if job != "analyze"),
+    "fhn-control --nodes 1001",
+    "fhn-control --network small-world",
+]
+KEY = np.zeros(2, np.uint32)
+LOWERED = set()
+
+
+def paper(command):
+    return cli.parse([*command.split(), "--preset", "paper"])
+
+
+def assert_stays_on_the_gpu(function, *arguments):
+    text = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.while" in text
+    assert not re.findall(r"callback|stablehlo\.(?:send|recv|infeed|outfeed)", text)
+
+
+def laws(system):
+    """Each law that the jobs use on this system. Lowering does not look at the numbers."""
+    modes, ones = jnp.ones((2, *system.state_shape)), jnp.ones(2)
+    svm = svm_jax.SVM(jnp.eye(2), ones, ones[0], ones[0], ones, ones, ones, True, 0)
+    if isinstance(system, solvers.MNLS):
+        samples = np.random.default_rng(0).normal(size=(4, *system.state_shape))
+        local = cobras.local_balance(samples, samples, 2)
+        damping = control.Damping(local, svm, 0.1, 0.2, smoothing=4.0, kept_modes=system.kept_modes)
+        return [control.SVMGradient(local, svm, 0.1), damping]
+    projection = cobras.Projection(modes, modes, ones)
+    if isinstance(system, solvers.Kolmogorov):
+        return [control.Ring(projection, 1.0)]
+    return [control.SVMGradient(projection, svm, 0.1)]
+
+
+def lower_hot_loops(problem):
+    system, indicator = problem.system, problem.indicator
+    states = jax.ShapeDtypeStruct((2, *system.state_shape), np.float64)
+    record = {"state": simulation.keep_state}
+
+    def hot_loops(x):
+        free = jax.vmap(lambda x: simulation._advance(x, system, indicator, record, 2, 2))(x)
+        gradients = sampling._group_gradients((x, KEY), system, problem.quantity, 2, None)
+        return free, gradients, [closed(law, x) for law in controllers]
+
+    def closed(law, x):
+        return jax.vmap(lambda x: trials._advance(x, system, law, indicator, {}, {}, 2, 2))(x)
+
+    controllers = laws(system)
+    assert_stays_on_the_gpu(hot_loops, states)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_simulation_gradients_and_closed_loop_lower_for_cuda(command, x64):
+    job, settings = paper(command)
+    assert settings.precision == "float64"
+    loads = importlib.import_module(f"{cli.package(job)}.study").loads(settings)
+    for problem in (load.problem for load in loads):
+        # Most jobs share their system, and Re is only a number in the program.
+        shape = (type(problem.system), problem.system.state_shape, problem.system.substeps)
+        if shape not in LOWERED:
+            lower_hot_loops(problem)
+            LOWERED.add(shape)
+
+
+def test_training_the_papers_network_lowers_for_cuda():
+    s = paper("kflow-fno")[1]
+    assert s.course() == paper("analyze")[1].course()
+    course, grid = Course(**s.course()), comparison.training_grid(s)
+    data = fno.windows([np.random.default_rng(0).normal(size=(6, *grid.shape))])
+    surrogate = fno.untrained(data, s.spacing, key=jax.random.key(0), **course.design)
+    recipe = course.recipe_for(grid)
+    memory = jax.eval_shape(_training._optimizer(recipe).init, _training._weights(surrogate))
+
+    def updates(surrogate, moments, span):
+        return _training._updates(surrogate, moments, jnp.asarray(KEY), data, span, recipe, None)
+
+    assert_stays_on_the_gpu(updates, surrogate, tuple(jax.tree.leaves(memory)), np.int32([0, 9]))
+
+
+def test_the_papers_gradients_fit_an_11_gb_card(x64):
+    s = paper("kflow-control")[1]
+    problem, plan = flow.problem(s), flow.plan(s)
+    assert (problem.system.state_shape, s.dt / problem.system.substeps) == ((256, 256), 1e-3)
+    window = jax.ShapeDtypeStruct((sampling._WINDOW + plan.horizon, 256, 256), np.float64)
+
+    def gradients(x):
+        shared = (problem.system, problem.quantity, plan.horizon, plan.stride)
+        return sampling._group_gradients((x, KEY), *shared)
+
+    # The buffers of the CPU's program stand in for those of a GPU's.
+    memory = jax.jit(gradients).lower(window).compile().memory_analysis()
+    sizes = (memory.argument_size_in_bytes, memory.output_size_in_bytes, memory.temp_size_in_bytes)
+    assert 2 * window.size * 7 < sum(sizes) < 11e9
