@@ -19,8 +19,9 @@ def test_peers_compute_the_same_gradient_samples(library):
         Solver(name, 32, 3, 10, recompute=True).sampler()(start, jax.random.key(1))
         for name in ("extremax", library)
     )
-    # jax-cfd keeps one more row of modes, which shows on so coarse a grid.
-    assert reference.relative(theirs, ours) < (1e-3 if library == "exponax" else 5e-2)
+    # Both keep the corners of the square of modes, and jax-cfd one more row, which shows on so
+    # coarse a grid.
+    assert reference.relative(theirs, ours) < (5e-3 if library == "exponax" else 5e-2)
 
 
 def test_the_python_loop_applies_the_same_law_as_the_fused_one():

@@ -29,13 +29,16 @@ _SAMPLES_FOR_ONE_FEATURE = 20_000
 
 @dataclass(frozen=True)
 class Mechanism:
-    """What the training runs showed, and how well it forecasts the test runs."""
+    """What the training runs showed, and how well it forecasts the test runs.
+
+    `modes` is `None` for recorded data that cannot support any.
+    """
 
     plan: Plan
     training: Runs
     test: Runs
     threshold: float
-    modes: Modes
+    modes: Modes | Any
     forecasts: dict[str, Forecast]
 
     @property
@@ -103,10 +106,10 @@ def compare_forecasters(
     training: Runs,
     test: Runs,
     threshold: float,
-    features: Mapping[str, Function],
+    features: Mapping[str, Function | None],
     key: Any,
 ) -> dict[str, Forecast]:
-    """Fit and score the same kind of SVM on each set of features."""
+    """Fit and score the same kind of SVM on each set of features: a function, or a record."""
     found = {}
     for name, function in features.items():
         fit, score = (

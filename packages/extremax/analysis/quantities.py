@@ -49,7 +49,7 @@ class Readout(eqx.Module):
     weights: jax.Array
     offset: jax.Array
 
-    def __call__(self, state: jax.Array) -> jax.Array:
+    def __call__(self, state: jax.Array | np.ndarray) -> jax.Array:
         return _terms(state.ravel() / self.scale) @ self.weights + self.offset
 
 

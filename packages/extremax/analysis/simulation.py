@@ -63,9 +63,9 @@ class Runs:
         steps = np.arange(0, self.values.shape[1], self.stride)
         return steps[None, :] + ahead < np.array(self.lengths)[:, None]
 
-    def view(self, name: str, function: Function) -> np.ndarray:
+    def view(self, name: str, function: Function | None) -> np.ndarray:
         """`function` of every snapshot: the record of that name, or else from the states."""
-        if name in self.records:
+        if function is None or name in self.records:
             return self.records[name]
         flat = map_states(function, self.states.reshape(-1, *self.states.shape[2:]))
         return flat.reshape(*self.states.shape[:2], *flat.shape[1:])

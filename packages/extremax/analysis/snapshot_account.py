@@ -70,8 +70,7 @@ def _mechanism(found: Evidence) -> Mechanism:
     inquiry = found.inquiry
     runs = (part.runs(inquiry.quantity.values, {}) for part in (inquiry.training, inquiry.test))
     training, test = runs
-    modes = cast(Any, found.modes)
-    return Mechanism(inquiry.plan, training, test, found.threshold, modes, found.forecasts)
+    return Mechanism(inquiry.plan, training, test, found.threshold, found.modes, found.forecasts)
 
 
 def _warnings(found: Evidence) -> list[str]:

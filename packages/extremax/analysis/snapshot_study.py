@@ -147,7 +147,7 @@ def _forecast(
     features = {n: np.asarray(p.encode(inquiry.record.snapshots)) for n, p in projections.items()}
     features["its present value"] = values.astype(inquiry.record.snapshots.dtype)
     training, test = (part.runs(values, features) for part in (inquiry.training, inquiry.test))
-    recorded: dict[str, Any] = dict.fromkeys(features)
+    recorded = dict.fromkeys(features)
     return compare_forecasters(work, inquiry.plan, training, test, found.threshold, recorded, key)
 
 

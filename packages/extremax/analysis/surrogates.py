@@ -167,7 +167,7 @@ def _training_mesh(recipe: fno.Recipe, grid: Grid) -> Mesh | None:
 def measure_skill(work: Workspace, learned: Learned, test: Futures, mean: np.ndarray) -> Skill:
     """Forecast freely from test snapshots. A forecast that blows up has an infinite error."""
     grid, surrogate = learned.grid, learned.surrogate
-    scale = np.reshape(surrogate.scale, surrogate.scale.shape + (1,) * len(grid.axes))
+    scale = np.asarray(surrogate.scale).reshape(surrogate.scale.shape + (1,) * len(grid.axes))
     scale = scale.transpose(np.argsort(grid.order))
     systems = {
         "surrogate": learned.systems[0],

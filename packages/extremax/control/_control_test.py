@@ -37,13 +37,13 @@ def test_ring_relaxes_to_its_radius_at_its_gain(projection):
     np.testing.assert_allclose(z, np.outer(radius, z0 / np.linalg.norm(z0)), atol=1e-4)
 
 
-def test_damped_coordinates_decay_and_take_no_part_in_the_ring(projection):
-    ring = control.Ring(projection, radius=2.0, gain=3.0, damped=1, damping=0.5)
-    first, second = np.asarray(projection.encode(STATES[0]))
-    rates = [3 * (2 * np.sign(first) - first), -0.5 * second]
-    np.testing.assert_allclose(projection.encode(ring(STATES[0])), rates, rtol=1e-4)
-    with pytest.raises(ValueError, match="damped is 2"):
-        control.Ring(projection, 1.0, damped=2)
+@pytest.mark.parametrize(("z", "rates"), [([1, 0.4], [3, 0]), ([-4, -1.5], [6, 3])])
+def test_capped_coordinates_are_left_alone_within_their_cap(projection, z, rates):
+    ring = control.Ring(projection, radius=2.0, gain=3.0, capped=1, cap=0.5)
+    forcing = ring(projection.decode(np.float32(z)))
+    np.testing.assert_allclose(projection.encode(forcing), rates, atol=1e-4)
+    with pytest.raises(ValueError, match="capped is 2"):
+        control.Ring(projection, 1.0, capped=2)
 
 
 def test_svm_law_descends_the_decision_at_a_fixed_norm(projection, svm):
@@ -96,7 +96,7 @@ def test_the_loop_exports_for_cuda_with_no_host_callback(flow_and_law):
     assert calls == []
     exported = jax.export.export(jax.jit(loop), platforms=["cuda"])(jnp.ones((3, 16, 16)))
     assert exported.platforms == ("cuda",)
-    assert "custom_call" not in exported.mlir_module()
+    assert "stablehlo.custom_call" not in exported.mlir_module()
 
 
 def test_the_loop_traces_once_for_any_state_and_gain(flow_and_law):

@@ -19,21 +19,22 @@ class Ring(Controller):
     It suits a system whose quiet states form a ring in z. At z = 0 the forcing is zero.
 
     Holding the ring can feed the next modes until they take over, as it does in the Kolmogorov
-    flow. So the last `damped` coordinates may be left out of the sphere, and drawn to zero.
+    flow. So the last `capped` coordinates may be left out of the sphere. The law leaves them alone
+    until their norm exceeds `cap`, and then draws them back to that, at the same gain.
 
     Args:
         projection: The coordinates.
         radius: Where to hold |z|; the paper takes its median over the nominal training states.
         gain: The rate of approach, per unit of time.
-        damped: How many of the last coordinates to draw to zero instead.
-        damping: The rate at which to do that.
+        capped: How many of the last coordinates to cap instead.
+        cap: The norm beyond which those are drawn back.
     """
 
     projection: Projection
     radius: Float[Array, ""]
     gain: Float[Array, ""]
-    damping: Float[Array, ""]
-    damped: int = eqx.field(static=True)
+    cap: Float[Array, ""]
+    capped: int = eqx.field(static=True)
     tunable: ClassVar[tuple[str, ...]] = ("gain", "radius")
 
     @checked
@@ -43,27 +44,30 @@ class Ring(Controller):
         radius: Scalar,
         gain: Scalar = 1.0,
         *,
-        damped: Integer = 0,
-        damping: Scalar = 0.0,
+        capped: Integer = 0,
+        cap: Scalar = 0.0,
     ) -> None:
         self.projection = projection  # pyright: ignore[reportIncompatibleVariableOverride]
-        self.damped = count("damped", damped, minimum=0)
-        if self.damped >= projection.rank:
+        self.capped = count("capped", capped, minimum=0)
+        if self.capped >= projection.rank:
             raise ValueError(
-                f"damped is {self.damped}, which leaves none of the projection's "
+                f"capped is {self.capped}, which leaves none of the projection's "
                 f"{projection.rank} coordinates for the ring. Raise its rank."
             )
-        self.damping = parameter("damping", damping, projection)
+        self.cap = parameter("cap", cap, projection)
         self.radius = parameter("radius", radius, projection)
         self.gain = parameter("gain", gain, projection)
 
     def forcing(self, state: Float[Array, "*state"]) -> Float[Array, "*state"]:
-        radius, gain, damping = (
-            value.astype(state.dtype) for value in (self.radius, self.gain, self.damping)
+        radius, gain, cap = (
+            value.astype(state.dtype) for value in (self.radius, self.gain, self.cap)
         )
-        z, rest = jnp.split(self.projection.encode(state), [self.projection.rank - self.damped])
-        rates = [gain * (radius * polar(z)[1] - z), -damping * rest]
-        return self.projection.lift(jnp.concatenate(rates))
+        z, rest = jnp.split(self.projection.encode(state), [self.projection.rank - self.capped])
+        rates = [radius * polar(z)[1] - z]
+        if self.capped:
+            size, direction = polar(rest)
+            rates.append(-jnp.maximum(size - cap, 0) * direction)
+        return self.projection.lift(gain * jnp.concatenate(rates))
 
 
 class SVMGradient(Controller):

@@ -64,7 +64,8 @@ def logarithmic(axis: Any) -> None:
 
     def minor(value: float, _: int | None) -> str:
         low, high = axis.get_view_interval()
-        return f"{value:g}" if high < 20 * low and f"{value:e}"[0] in "235" else ""
+        wanted = high < 3 * low or (high < 20 * low and f"{value:e}"[0] in "235")
+        return f"{value:g}" if wanted else ""
 
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -89,7 +89,7 @@ PROJECTIONS: dict[str, Callable[[], Any]] = {
 # The wide margins make each law act at the probe, so that a test of it cannot pass on zeros.
 CONTROLLERS: dict[str, Callable[[], Any]] = {
     "ring": lambda: control.Ring(specimen("balanced"), 0.5),
-    "damped_ring": lambda: control.Ring(specimen("pod"), 0.5, damped=1, damping=0.3),
+    "capped_ring": lambda: control.Ring(specimen("pod"), 0.5, capped=1, cap=0.01),
     "svm_gradient": lambda: control.SVMGradient(specimen("pod"), specimen("svm"), 0.5, margin=9),
     "local_svm_gradient": lambda: control.SVMGradient(
         specimen("local_balanced"), specimen("svm"), 0.5, margin=9

@@ -12,7 +12,7 @@ class Settings(LoopSettings):
 
     presets: ClassVar[dict[str, dict[str, Any]]] = {
         "smoke": SMOKE | SMOKE_LOOP | {"updates": 3, "window": 4.0},
-        "paper": PAPER | PAPER_LOOP | {"damped_modes": 2},
+        "paper": PAPER | PAPER_LOOP | {"capped_modes": 2},
     }
 
     updates: int = 48

@@ -14,8 +14,8 @@ from extremax.jobs.runner import Outcome
 from extremax.report.flow import vorticity_row
 from extremax.report.page import Picture, Report
 
-PAPER, RING = "paper's ring law", "damped ring law"
-TUNED, ACTUATED = "tuned ring law", "damped ring law through actuators"
+PAPER, RING = "paper's ring law", "capped ring law"
+TUNED, ACTUATED = "tuned ring law", "capped ring law through actuators"
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -83,7 +83,7 @@ def run(s: Settings, work: Workspace) -> Outcome:
         f"Tuning moved the gain from {ring.gain:.3g} to {tuned.gain:.3g} and the radius from "
         f"{ring.radius:.3g} to {tuned.radius:.3g}. The tuned law takes {ratios[TUNED]:.0%} of the "
         f"mean squared effort of the paper's law, and {ratios[TUNED] / ratios[RING]:.0%} of that "
-        "of the damped law that it started from.",
+        "of the capped law that it started from.",
         loops.law_finding(s),
         *(closed.finding(name) for name in (TUNED, RING, PAPER, ACTUATED)),
         f"The {s.actuators} actuators, each limited to {s.actuator_limit:g}, take "

@@ -48,7 +48,7 @@ def plan(s: FlowSettings) -> Plan:
         sigmas=s.sigmas,
         gradient_samples=s.gradient_samples,
         classifier_samples=s.classifier_samples,
-        shown_modes=max(_SHOWN_MODES, s.rank + getattr(s, "damped_modes", 0)),
+        shown_modes=max(_SHOWN_MODES, s.rank + getattr(s, "capped_modes", 0)),
     )
 
 

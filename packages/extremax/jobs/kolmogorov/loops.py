@@ -41,22 +41,23 @@ class Loops:
 
 
 def ring_law(s: LoopSettings, modes: cobras.Projection, found: Mechanism) -> control.Ring:
-    """The ring at the median |z| of the nominal training states, and damping on the next modes."""
+    """The ring at the median |z| of the nominal training states, and a like cap on the next modes."""
     runs = found.training
     nominal = runs.usable() & (runs.values[:, :: runs.stride] <= found.threshold)
-    radius = np.median(np.linalg.norm(runs.view("z", modes.encode)[nominal][:, : s.rank], axis=-1))
-    used = modes.truncate(s.rank + s.damped_modes)
-    return control.Ring(used, radius, s.gain, damped=s.damped_modes, damping=s.damping)
+    used = modes.truncate(s.rank + s.capped_modes)
+    parts = np.split(runs.view("z", used.encode)[nominal], [s.rank], axis=1)
+    radius, cap = (np.median(np.linalg.norm(z, axis=1)) for z in parts)
+    return control.Ring(used, radius, s.gain, capped=s.capped_modes, cap=cap)
 
 
 def law_finding(s: LoopSettings) -> str:
     """What the ring law is, in this run."""
     text = f"The ring law holds the first {counted(s.rank, 'coordinate')} at their usual radius"
-    if not s.damped_modes:
+    if not s.capped_modes:
         return f"{text}, at gain {s.gain:g}."
     return (
-        f"{text}, at gain {s.gain:g}. Beyond the paper, it also damps the next {s.damped_modes} at "
-        f"rate {s.damping:g}."
+        f"{text}, at gain {s.gain:g}. Beyond the paper, it also keeps the next {s.capped_modes} "
+        "within theirs."
     )
 
 

@@ -26,14 +26,14 @@ PAPER: dict[str, Any] = {
     "gradient_samples": 4000,
 }
 SMOKE_LOOP: dict[str, Any] = {"control_runs": 4, "control_time": 40.0}
-PAPER_LOOP: dict[str, Any] = {"control_runs": 4, "hold": 1.0, "damped_modes": 0}
+PAPER_LOOP: dict[str, Any] = {"control_runs": 4, "hold": 1.0, "capped_modes": 0}
 
 
 @dataclass(frozen=True, kw_only=True)
 class FlowSettings(JobSettings):
     """The flow, its samples and its forecaster."""
 
-    may_be_zero: ClassVar[tuple[str, ...]] = ("burn_in", "lead", "settling_time", "damped_modes")
+    may_be_zero: ClassVar[tuple[str, ...]] = ("burn_in", "lead", "settling_time", "capped_modes")
 
     reynolds: float = 40.0
     """Reynolds number."""
@@ -77,10 +77,8 @@ class LoopSettings(FlowSettings):
 
     gain: float = 1.0
     """Gain of the ring law, per time unit."""
-    damped_modes: int = 2
-    """Modes after the ring's that the law damps; 0 gives the paper's law."""
-    damping: float = 0.03
-    """Rate at which it damps them, per time unit."""
+    capped_modes: int = 2
+    """Modes after the ring's that the law keeps within their usual size; 0 is the paper's law."""
     hold: float = 0.5
     """Time units between control decisions."""
     control_runs: int = 16

@@ -13,6 +13,7 @@ def test_a_wider_window_gives_other_modes(tmp_path):
     assert wide["singular_values"][0] < narrow["singular_values"][0]
 
 
-def test_repeated_widths_are_refused():
-    with pytest.raises(ValueError, match="--widths must differ"):
+def test_repeated_widths_are_refused(capsys):
+    with pytest.raises(SystemExit):
         cli.parse(["mnls-widths", "--widths", "1", "1"])
+    assert "--widths must differ" in capsys.readouterr().err
