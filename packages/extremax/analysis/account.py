@@ -56,6 +56,11 @@ def control_finding(name: str, verdict: Verdict, free: Verdict, settling_time: f
     """What one controller did, against the free system from the same starts."""
     where = f", in {verdict.runs_with_events} of the runs" if verdict.events else ""
     lost = f" {counted(len(verdict.blow_ups), 'run')} blew up." if verdict.blow_ups else ""
+    if verdict.repeated:
+        lost += (
+            f" In {counted(verdict.repeated, 'run')} the solver's step was unstable, and that "
+            "stretch was repeated with shorter ones."
+        )
     return (
         f"Under the {name}, {counted(verdict.runs, 'fresh run')} had "
         f"{counted(verdict.events, 'event')} after time {settling_time:g}{where}, against "

@@ -28,6 +28,7 @@ class Problem:
         weights: The inner product of states.
         batch: Runs that a device advances together, if the default does not suit.
         shift_axis: A periodic axis along which shifts change neither the dynamics nor q.
+        careful: The same system with shorter steps, to repeat a controlled stretch that blew up.
     """
 
     system: System
@@ -38,6 +39,7 @@ class Problem:
     weights: Any = None
     batch: int | None = None
     shift_axis: int | None = None
+    careful: System | None = None
 
     @property
     def indicator(self) -> Function:

@@ -104,8 +104,8 @@ def _data_warnings(found: Evidence) -> list[str]:
         warnings.append(
             f"Too little data: of {len(inquiry.record.snapshots):,} snapshots, "
             f"{inquiry.windows:,} can be trained on at this horizon. A surrogate needs "
-            f"{FEWEST_WINDOWS} at the very least, and a test stretch longer than the horizon. None "
-            "was trained, so there are no CoBRAS modes; only POD modes are shown."
+            f"{FEWEST_WINDOWS} at the very least, and a test stretch longer than the horizon. So "
+            "none was trained, and there are no CoBRAS modes; only POD modes are shown."
         )
     elif inquiry.gradients is None and inquiry.windows < _SCANT_WINDOWS:
         warnings.append(

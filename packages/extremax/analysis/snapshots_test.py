@@ -37,7 +37,9 @@ def test_a_surrogate_finds_the_modes_of_the_true_gradients(data, tmp_path):
     precision = {name: s.average_precision.value for name, s in result.summary["forecast"].items()}
     assert precision["CoBRAS"] > 2 * precision["POD"]
     assert isinstance(result.surrogate, fno.Surrogate)
-    assert result.controller(states[0]).shape == (6,)
+    # These events come from the noise, which the surrogate lacks, so it cannot choose a gain.
+    assert result.controller is None
+    assert any("repeats 0 of" in finding for finding in result.findings)
     page = result.report(tmp_path).read_text("utf-8")
     assert "&lt;script&gt;" in page
     assert "<script>" not in page

@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -116,6 +118,16 @@ def test_a_closed_loop_that_blows_up_counts_as_an_event():
     verdict = outcome.verdict(2.0, settle=20, gap=1, key=KEY)
     assert (verdict.events, len(verdict.blow_ups), verdict.peak) == (1, 1, None)
     assert verdict.time_above.value == pytest.approx(1 / 3)
+
+
+def test_only_the_stretch_that_blew_up_is_repeated_with_the_careful_system():
+    problem = dataclasses.replace(PROBLEM, careful=solvers.Map(jnp.zeros_like, PROBLEM.system.dt))
+    plain, mended = (trial(Workspace(), "trial", p, None, STARTS, 32) for p in (PROBLEM, problem))
+    whole = np.isfinite(plain.values).all(axis=1)
+    np.testing.assert_array_equal(mended.values[whole], plain.values[whole])
+    assert (mended.values[~whole, -1] == 0).all()
+    verdict = mended.verdict(2.0, settle=20, gap=1, key=KEY)
+    assert (verdict.repeated, verdict.blow_ups) == (1, ())
 
 
 @pytest.mark.parametrize(("above", "gain", "tried"), [((3, 1, 0, 0), 3, 3), ((3, 1, 2, 4), 2, 4)])

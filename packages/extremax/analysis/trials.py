@@ -36,6 +36,7 @@ class Verdict:
         peak: The highest value, or `None` if a run blew up.
         mean_squared_effort: The mean of |u|² over the whole of each run, up to any blow-up.
         duty: The share of time with u ≠ 0.
+        repeated: As in `Trial`.
     """
 
     runs: int
@@ -46,6 +47,7 @@ class Verdict:
     peak: float | None
     mean_squared_effort: Estimate
     duty: Estimate
+    repeated: int = 0
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Trial:
         records: What else was asked for.
         final: The last states.
         dt: The time between steps.
+        repeated: How many runs had a stretch repeated with shorter steps, after it blew up.
     """
 
     values: np.ndarray
@@ -65,6 +68,7 @@ class Trial:
     records: Mapping[str, np.ndarray]
     final: np.ndarray
     dt: float
+    repeated: int = 0
 
     def verdict(self, threshold: float, *, settle: int, gap: int, key: Any) -> Verdict:
         """Score the steps after the first `settle`. Events closer than `gap` steps are one."""
@@ -84,6 +88,7 @@ class Trial:
             peak=None if lost.any() else float(values.max()),
             mean_squared_effort=events.mean_interval(squares.sum(axis=1) / alive, key=key),
             duty=events.mean_interval((effort > 0).sum(axis=1) / alive, key=key),
+            repeated=self.repeated,
         )
 
 
@@ -132,11 +137,25 @@ def trial(
     `record` and `record_forcing` name functions of the state and of the forcing to keep each step.
     """
     records = (dict(record or {}), dict(record_forcing or {}))
-    shared = (problem.system, controller, problem.indicator, *records)
+    shared = (controller, problem.indicator, *records)
 
     def advance(states: np.ndarray, n: int) -> tuple[np.ndarray, Arrays]:
-        return map_members(_advance, states, *shared, n, hold, batch=problem.batch)
+        found = map_members(_advance, states, problem.system, *shared, n, hold, batch=problem.batch)
+        if problem.careful is None:
+            return found
+        # A law can drive the system harder than its steps were chosen for.
+        final, series = jax.tree.map(np.array, found)
+        lost = ~np.isfinite(series["_values"]).all(axis=(1, 2))
+        lost &= np.isfinite(states).reshape(len(states), -1).all(axis=1)
+        if lost.any():
+            again = map_members(_advance, states[lost], problem.careful, *shared, n, hold, batch=1)
+            final[lost] = again[0]
+            for label, array in series.items():
+                array[lost] = again[1][label]
+        return final, series | {"_repeated": np.tile(lost[:, None, None], (1, n, hold))}
 
     final, series = march(work, name, starts, math.ceil(steps / hold), advance)
     series = {label: x.reshape(len(x), -1, *x.shape[3:])[:, :steps] for label, x in series.items()}
-    return Trial(series.pop("_values"), series.pop("_effort"), series, final, problem.system.dt)
+    values, effort = series.pop("_values"), series.pop("_effort")
+    repeated = int(series.pop("_repeated", np.zeros((1, 1))).any(axis=1).sum())
+    return Trial(values, effort, series, final, problem.system.dt, repeated)

@@ -21,7 +21,7 @@ COMMANDS = [
     "fhn-control --nodes 1001",
     "fhn-control --network small-world",
 ]
-KEY = np.zeros(2, np.uint32)
+KEY = jnp.zeros(2, np.uint32)
 LOWERED = set()
 
 
@@ -90,7 +90,7 @@ def test_training_the_papers_network_lowers_for_cuda():
     memory = jax.eval_shape(_training._optimizer(recipe).init, _training._weights(surrogate))
 
     def updates(surrogate, moments, span):
-        return _training._updates(surrogate, moments, jnp.asarray(KEY), data, span, recipe, None)
+        return _training._updates(surrogate, moments, KEY, data, span, recipe, None)
 
     assert_stays_on_the_gpu(updates, surrogate, tuple(jax.tree.leaves(memory)), np.int32([0, 9]))
 

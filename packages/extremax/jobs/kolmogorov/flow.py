@@ -1,5 +1,6 @@
 """The Kolmogorov flow as data for the pipeline."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -31,8 +32,10 @@ def system(s: FlowSettings) -> solvers.Kolmogorov:
 def problem(s: FlowSettings) -> Problem:
     """Bursts of dissipation."""
     flow = system(s)
+    careful = system(dataclasses.replace(s, substeps=2 * flow.substeps))
     # Long quiet spells belong to this attractor, so only a blow-up cuts a run.
-    return Problem(flow, flow.dissipation, name="dissipation", cut=None, shift_axis=0)
+    options = {"name": "dissipation", "cut": None, "shift_axis": 0, "careful": careful}
+    return Problem(flow, flow.dissipation, **options)
 
 
 def plan(s: FlowSettings) -> Plan:

@@ -41,7 +41,7 @@ class Loops:
 
 
 def ring_law(s: LoopSettings, modes: cobras.Projection, found: Mechanism) -> control.Ring:
-    """The ring at the median |z| of the nominal training states, and a like cap on the next modes."""
+    """The ring at the median |z| of the nominal training states, and a like cap on the rest."""
     runs = found.training
     nominal = runs.usable() & (runs.values[:, :: runs.stride] <= found.threshold)
     used = modes.truncate(s.rank + s.capped_modes)
