@@ -28,7 +28,7 @@ else:
 controller = extremax.load(folder / "controller")
 threshold = json.loads((folder / "results.json").read_text())["threshold"]
 n, dt, hold = controller.state_shape[0], 0.025, 20
-# exponax's vorticity has the opposite sign of advection, and a drag unless told otherwise.
+# exponax's default has the other sign of vorticity, and a drag.
 stepper = exponax.stepper.KolmogorovFlowVorticity(
     2, 2 * jnp.pi, n, dt, diffusivity=1 / 40, drag=0.0, convection_scale=-1.0, order=3
 )

@@ -12,17 +12,14 @@ def two_neurons(state):
     return jnp.stack([dx, jnp.array([0.0065, 0.0135]) * x - 0.02 * y])
 
 
+def energy(state):
+    return jnp.mean(state**2)
+
+
 system = extremax.solvers.ODE(two_neurons, dt=1.0)
 starts = 0.1 * jax.random.normal(jax.random.key(0), (32, 2, 2))
 result = extremax.analyze(
-    system,
-    lambda state: jnp.mean(state**2),
-    starts,
-    steps=30_000,
-    horizon=100,
-    lead=50,
-    rank=2,
-    key=jax.random.key(1),
+    system, energy, starts, steps=30_000, horizon=100, lead=50, rank=2, key=jax.random.key(1)
 )
 print(result)
 result.report("two_neurons.html")

@@ -15,7 +15,7 @@ from extremax.report.numbers import interval, share
 from extremax.report.page import Picture, Report
 
 LAWS = {COBRAS: "CoBRAS ring law", POD: "POD ring law"}
-_BURST_TIMES = (-16, -8, -4, 0, 8)
+_MARGIN = 12  # Time units shown before and after a burst.
 
 
 def loads(s: Settings) -> list[Load]:
@@ -94,7 +94,9 @@ def _burst_picture(found: Mechanism, s: Settings) -> Picture:
     runs = found.training
     values = np.where(runs.usable(), runs.values[:, :: runs.stride], -np.inf)
     run, peak = np.unravel_index(values.argmax(), values.shape)
-    around = peak + np.round(np.array(_BURST_TIMES) / s.spacing).astype(int)
+    calm, margin = np.flatnonzero(values[run] <= found.threshold), round(_MARGIN / s.spacing)
+    onset, end = calm[calm < peak].max(initial=0), calm[calm > peak].min(initial=values.shape[1])
+    around = [onset - margin, onset, peak, end, end + margin]
     times = np.unique(np.clip(around, 0, runs.usable()[run].sum() - 1))
     snapshots = {int(t * runs.stride): runs.states[run, t] for t in times}
     png = burst(runs.values[run, : runs.lengths[run]], s.dt, found.threshold, snapshots)
