@@ -127,7 +127,7 @@ def coordinates_picture(found: Mechanism, radii: Mapping[str, float] | None = No
     clouds = {name: found.forecasts[name].test.pooled()[0] for name in (COBRAS, POD)}
     under_way = np.concatenate([run.ravel() for run in test.under_way])
     caption = (
-        "Snapshots of the test runs in the leading coordinates. The better the orange points, "
+        "Snapshots of the test runs in the leading coordinates. The better the yellow points, "
         "which come before an event, keep apart from the blue ones, the better the forecast."
     )
     png = modes.coordinates(clouds, test.pooled()[1], under_way, radii=radii)

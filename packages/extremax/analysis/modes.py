@@ -66,7 +66,7 @@ class Modes:
         if self.split_cosine < _SETTLED_COSINE:
             found.append(
                 "The modes are unsettled: those from the two halves of the data agree only to a "
-                f"cosine of {self.split_cosine:.2f}. Raise the number of runs and of gradient "
+                f"cosine of {self.split_cosine:.3f}. Raise the number of runs and of gradient "
                 "samples, or choose a rank that does not part two modes of like energy."
             )
         return found

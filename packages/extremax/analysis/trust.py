@@ -82,7 +82,7 @@ class Trust:
             )
         if self.agreement and (cosine := self.agreement.cosines[-1]) < _AGREEING_COSINE:
             found.append(
-                f"Two trainings disagree on the modes (cosine {cosine:.2f}), so the "
+                f"Two trainings disagree on the modes (cosine {cosine:.3f}), so the "
                 "data do not fix them. Give more data or more updates, or choose a rank that does "
                 "not part two modes of like energy."
             )

@@ -32,9 +32,12 @@ def _resolving_grid(reynolds: float) -> int:
 def _stable_step(reynolds: float, resolution: int, order: int) -> float:
     """Advection limits the step to about 1/(speed · wavenumber), and speed grows as √Re.
 
-    Along the imaginary axis the third-order scheme is stable to 0.61 of the fourth-order one.
+    Above Re = 40 the peaks of speed stand further out and viscosity helps less, which takes a
+    margin. The third-order scheme is stable to 0.61 of the fourth-order one's step.
     """
-    step = min(0.085, 1.06 / (highest_kept(resolution) * math.sqrt(max(reynolds, 40) / 40)))
+    ratio = max(reynolds, 40) / 40
+    speed = math.sqrt(ratio) * min(ratio**0.4, 1.5)
+    step = min(0.085, 1.06 / (highest_kept(resolution) * speed))
     return step if order == 4 else 0.61 * step
 
 
