@@ -6,7 +6,7 @@ If one of these fails, mend the code and not the record. To add to the record, s
 
 import json
 import re
-import shutil
+import zipfile
 
 import numpy as np
 import pytest
@@ -53,20 +53,23 @@ def test_additions_to_a_signature_pass_and_other_changes_fail(later, compatible)
 
 
 def test_every_kind_that_can_be_stored_is_in_a_kept_checkpoint():
-    manifests = "".join((record.CHECKPOINTS / n / checkpoint.MANIFEST).read_text() for n in KEPT)
+    archives = record.CHECKPOINTS.glob("*.zip")
+    manifests = "".join(zipfile.Path(a, checkpoint.MANIFEST).read_text("utf-8") for a in archives)
     kept = set(re.findall(r'"kind": "([\w.]+)"', manifests))
     defined = {kind for package in kinds.PACKAGES for kind in kinds.kinds_in(package)}
-    # A base class with no fields of its own is never stored, and a private class only as a part.
-    never_alone = {"cobras.Embedding"} | {kind for kind in defined if "._" in kind}
+    # A class with no fields of its own is never stored, and a private class only as a part.
+    never_alone = {"cobras.Embedding", "solvers.RungeKutta4"}
+    never_alone |= {kind for kind in defined if "._" in kind}
     missing = defined - kept - HOLD_CODE - never_alone
     assert not missing, "Add each to testdata/specimens.py, and run testdata/record.py."
 
 
 @pytest.mark.parametrize("name", KEPT)
-def test_a_kept_checkpoint_gives_the_same_outputs(name):
+def test_a_kept_checkpoint_gives_the_same_outputs(name, tmp_path):
     with np.load(record.CHECKPOINTS / f"{name}.npz") as file:
         expected = dict(file)
-    found = record.outputs(extremax.load(record.CHECKPOINTS / name), expected.pop("state"))
+    thing = extremax.load(record.unpack(record.CHECKPOINTS / f"{name}.zip", tmp_path))
+    found = record.outputs(thing, expected.pop("state"))
     assert expected
     for key, value in expected.items():
         assert (found[key].shape, found[key].dtype) == (value.shape, value.dtype), key
@@ -76,7 +79,7 @@ def test_a_kept_checkpoint_gives_the_same_outputs(name):
 
 def test_the_kept_run_resumes_to_the_same_results(tmp_path):
     kept = json.loads(record.RUN.with_suffix(".json").read_text())
-    folder = shutil.copytree(record.RUN, tmp_path / "run")
+    folder = record.unpack(record.RUN, tmp_path / "run")
     stored = [*folder.glob("stages/**/*.npz"), *folder.glob(f"**/{checkpoint.MANIFEST}")]
     inodes = [file.stat().st_ino for file in stored]
     chunks = {file.relative_to(folder) for file in folder.glob("stages/**/*.npz")}

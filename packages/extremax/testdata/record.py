@@ -22,7 +22,11 @@ from extremax.testdata import specimens
 from extremax.testdata.surface import surface
 
 RELEASED = Path(__file__).parent / "released"
-SURFACE, CHECKPOINTS, RUN = RELEASED / "surface.json", RELEASED / "checkpoints", RELEASED / "run"
+SURFACE, CHECKPOINTS, RUN = (
+    RELEASED / "surface.json",
+    RELEASED / "checkpoints",
+    RELEASED / "run.zip",
+)
 
 # What a user typed to start the run that is kept.
 COMMAND = """kflow-control --preset smoke --resolution 16 --burn-in 10 --runs 2 --time 24
@@ -68,6 +72,16 @@ def run_job(arguments: list[str], folder: Path) -> str:
     return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
 
 
+def unpack(archive: Path, folder: Path) -> Path:
+    """Folders are kept zipped, because Bazel cannot hand a test a path with a space in it."""
+    shutil.unpack_archive(archive, folder)
+    return folder
+
+
+def _pack(folder: Path, archive: Path) -> None:
+    shutil.make_archive(str(archive.with_suffix("")), "zip", folder)
+
+
 def _record_surface() -> None:
     pinned = json.loads(SURFACE.read_text()) if SURFACE.exists() else {}
     SURFACE.write_text(json.dumps(surface() | pinned, indent=0, sort_keys=True) + "\n")
@@ -75,11 +89,13 @@ def _record_surface() -> None:
 
 def _record_checkpoints() -> None:
     for name in specimens.BUILDERS:
-        if name not in specimens.HOLD_CODE and not (CHECKPOINTS / name).exists():
+        if name not in specimens.HOLD_CODE and not (CHECKPOINTS / f"{name}.zip").exists():
             thing = specimens.specimen(name)
             state = specimens.probe(thing)
             expected = outputs(thing, state)
-            extremax.save(CHECKPOINTS / name, thing)
+            with tempfile.TemporaryDirectory() as scratch:
+                extremax.save(scratch, thing)
+                _pack(Path(scratch), CHECKPOINTS / f"{name}.zip")
             np.savez(CHECKPOINTS / f"{name}.npz", state=state, **expected)
             print(f"Added the checkpoint {name}")
 
@@ -89,7 +105,7 @@ def _record_run() -> None:
     if RUN.exists():
         return
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
+        folder, kept = Path(scratch, "whole"), Path(scratch, "kept")
         run_job(COMMAND.split(), folder)
         results = read_results(folder)
         chunks = sorted(folder.glob("stages/**/*.npz"), key=lambda file: file.stat().st_mtime_ns)
@@ -97,7 +113,8 @@ def _record_run() -> None:
         for chunk in last[len(last) // 2 :]:
             chunk.unlink()
         finished = ("projection", "classifier", "controller", "report.html", "results.json")
-        shutil.copytree(folder, RUN, ignore=shutil.ignore_patterns("*.lock", *finished))
+        shutil.copytree(folder, kept, ignore=shutil.ignore_patterns("*.lock", *finished))
+        _pack(kept, RUN)
     del results["versions"]
     record = {"arguments": COMMAND.split(), "numbers": dict(numbers(results, "results"))}
     RUN.with_suffix(".json").write_text(json.dumps(record, indent=0) + "\n")
