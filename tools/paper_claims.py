@@ -27,6 +27,7 @@ class Section:
 
 
 _ONE_RUN = "The paper scores one test set and gives no interval. Ours pools many runs."
+_MANY_RUNS = "The paper has one run. Ours is the mean over many, which a few with a burst raise."
 _PAIR = ("(1,0)", "(1,0)")
 _ORDER = "See the order of (0,4) and (0,1) below."
 
@@ -41,8 +42,8 @@ def _rates(event: float, nominal: float, why: str = _ONE_RUN) -> list[Row]:
 def _network(energy: float, why: str = "") -> list[Row]:
     law, free = "control/SVM law/verdict", "control/no control/verdict"
     return [
-        at_least("Share of the energy in two modes", energy, "modes/energy/1", why=why),
-        suppressed("The SVM law prevents synchronization", law, free),
+        at_least("Share of the energy in two modes", energy, "modes/energy/1"),
+        suppressed("The SVM law prevents synchronization", law, free, why),
     ]
 
 
@@ -85,7 +86,7 @@ _KOLMOGOROV = [
                 "Now and then the law feeds the (0,1) wave until a burst follows; see "
                 "[the flow's page](kolmogorov.md#control).",
             ),
-            roughly("max‖u‖² / min‖x‖²", 5e-3, "relative_forcing", ".2g"),
+            roughly("max‖u‖² / min‖x‖²", 5e-3, "relative_forcing", ".2g", _MANY_RUNS),
         ],
     ),
     Section(
@@ -108,9 +109,27 @@ _KOLMOGOROV = [
         [
             judged("(0,4) at horizon 1", "the first mode", "leads_when_short"),
             judged("(0,4) at horizon 8", "not in the first six", "fades_when_long"),
-            judged("Order of (0,4) and (0,1) at horizon 4", "(0,4) first", "order"),
-            waves("Ψ₆ to Ψ₁₁", ("(2,4)",) * 2 + ("(1,1)",) * 4, "waves/horizon 4", 6),
-            waves("POD modes 6 and 7", ("(3,4)",) * 2, "waves/POD", 6),
+            judged(
+                "Order of (0,4) and (0,1) at horizon 4",
+                "(0,4) first",
+                "order",
+                "The order turns on the horizon: at 2, (0,4) does come first. Why the paper sees that "
+                "at 4 is unknown.",
+            ),
+            waves(
+                "Ψ₆ to Ψ₁₁",
+                ("(2,4)",) * 2 + ("(1,1)",) * 4,
+                "waves/horizon 4",
+                6,
+                "Unexplained. At shorter horizons (2,4) is among the first six, as with the order above.",
+            ),
+            waves(
+                "POD modes 6 and 7",
+                ("(3,4)",) * 2,
+                "waves/POD",
+                6,
+                "We have the (3,4) pair one place later, at 7 and 8.",
+            ),
             judged("Forecasts from four modes", "alike at every horizon", "forecasts_alike"),
         ],
     ),
@@ -155,9 +174,20 @@ _NETWORKS = [
         [
             equal("Critical node", 23, _critical_node, "d"),
             roughly("Threshold, mean + 4σ", 0.07, "threshold"),
-            roughly("Peak of a large burst", 0.3, "control/no control/verdict/peak"),
+            roughly(
+                "Peak of a large burst",
+                0.3,
+                "control/no control/verdict/peak",
+                why="Ours is the highest of all the events.",
+            ),
             roughly("Gain, 1% of the mean ‖x‖", 6.76e-3, "gain"),
-            at_most("Energy left by six modes: rounding error", 1e-7, _left_after_six, ".0e"),
+            at_most(
+                "Energy left by six modes: rounding error",
+                1e-7,
+                _left_after_six,
+                ".1e",
+                "Both are at the rounding of float32.",
+            ),
             *_rates(0.87, 0.96),
             *_network(0.999),
         ],
@@ -175,7 +205,10 @@ _NETWORKS = [
     Section(
         "FitzHugh–Nagumo, small world",
         "fhn-control --network small-world",
-        [*_rates(0.957, 0.843), *_network(0.99)],
+        [
+            *_rates(0.957, 0.843),
+            *_network(0.99, "The law holds most runs, as it does the paper's one, but not all."),
+        ],
     ),
 ]
 
@@ -194,7 +227,10 @@ _WAVES = [
             ),
             *_rates(0.927, 0.977),
             suppressed(
-                "The SVM law prevents rogue waves", "control/paper's law", "control/no control"
+                "The SVM law prevents rogue waves",
+                "control/paper's law",
+                "control/no control",
+                "Far from its data the law feeds a wave; see [rogue waves](rogue-waves.md#control).",
             ),
             at_most("Share of the domain that it forces", 0.03, "toll/paper's law/most_actuated"),
         ],
@@ -204,7 +240,11 @@ _WAVES = [
         "mnls-widths",
         [
             at_least(
-                "Least cosine with the modes at π/2, up to 2π: very close", 0.95, _least_cosine
+                "Least cosine with the modes at π/2, up to 2π: very close",
+                0.95,
+                _least_cosine,
+                why="The paper judges by eye. This cosine is set by the weakest of eight Ψ modes; the "
+                "length scale of φ₁ hardly changes.",
             ),
             at_most("The same at 4π: an outlier", 0.95, "widths/4π/cosine", ".4f"),
         ],

@@ -45,7 +45,7 @@ def forecast_finding(found: Mechanism, dt: float) -> str:
         for name, result in found.forecasts.items()
     )
     return (
-        f"At a lead of {found.plan.lead * dt:g} on test runs with "
+        f"At a lead of {found.plan.lead * dt:.4g} on test runs with "
         f"{counted(found.events_in(found.test), 'event')}, the true event rate is "
         f"{interval(ours.event_rate)} and the true nominal rate {interval(ours.nominal_rate)}. "
         f"Before an event begins, the average precision is: {onset}."

@@ -18,6 +18,7 @@ _SCANT_WINDOWS = 1000
 _WELL_EXPLAINED = 0.9
 _NEARLY_CONSTANT = 1e-3
 _SHOWN_CHANNELS = 4
+_DOMINANT_SHARE = 0.25
 
 
 def result(found: Evidence) -> Analysis:
@@ -89,7 +90,8 @@ def _warnings(found: Evidence) -> list[str]:
     if found.modes and found.modes.rank == found.inquiry.record.valid.sum():
         warnings.append(
             "The rank is the size of the state, so the coordinates reduce nothing, and CoBRAS and "
-            "POD see the same information. Only the order and direction of the modes tell anything."
+            "POD see the same information. The cosines between sets of modes are then 1 whatever "
+            "the data. Only the order and direction of the modes tell anything."
         )
     return warnings + [
         f"The SVM on {name} hit its iteration cap, so its scores are not those of the optimum."
@@ -112,6 +114,12 @@ def _data_warnings(found: Evidence) -> list[str]:
             f"Little data: only {inquiry.windows:,} snapshots can be trained on, where "
             f"{_SCANT_WINDOWS:,} or more are usual. The modes describe this record, and may not "
             "hold for the system."
+        )
+    names = inquiry.entry_names or ()
+    if inquiry.name == "mean square" and len(names) > 1 and not inquiry.grid.axes:
+        warnings.append(
+            f"The quantity is the mean square of {len(names)} different series, which may have no "
+            f"meaning. For the events of one of them, name it, as in --quantity {names[0]}."
         )
     values = inquiry.quantity.values
     if np.ptp(values) <= _NEARLY_CONSTANT * np.abs(values).max():
@@ -166,7 +174,7 @@ def _findings(found: Evidence) -> list[str]:
         )
     if found.modes:
         findings.append(account.energy_finding(shared))
-    if waves := _waves(found):
+    if (waves := _waves(found)) and min(wave["share"] for wave in waves) >= _DOMINANT_SHARE:
         listed = ", ".join(f"{wave['wavenumber']} ({wave['share']:.0%})" for wave in waves)
         findings.append(
             "The quantity is most sensitive to these wavenumbers, in order, each with its share "

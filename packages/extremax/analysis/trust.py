@@ -95,8 +95,10 @@ class Trust:
 
     def picture(self) -> Picture:
         """Learning curves and forecast errors."""
-        trainings = dict(zip(("in use", "second"), self.learned.trainings, strict=True))
-        curves = {f"training {n}": (t.checked_at, t.errors) for n, t in trainings.items()}
+        trainings = dict(
+            zip(("training in use", "other training"), self.learned.trainings, strict=True)
+        )
+        curves = {n: (t.checked_at, t.errors) for n, t in trainings.items()}
         forecasts = {"surrogate": self.skill.surrogate, "persistence": self.skill.persistence}
         caption = (
             "Left: the error on the last tenth of the training data, which only chooses the best "

@@ -23,6 +23,7 @@ def skill(
         training.plot(updates, np.ma.masked_invalid(errors), label=name)
     training.axhline(persistence, color=GREY, linestyle="--", label="persistence")
     training.set(xlabel="updates", ylabel=_ERROR)
+    training.locator_params(axis="x", nbins=5)
     for (name, errors), style in zip(forecasts.items(), ({}, {"color": GREY}), strict=True):
         steps, marker = np.arange(1, len(errors) + 1), "o" if len(errors) < 20 else ""
         test.plot(steps, np.ma.masked_invalid(errors), marker=marker, label=name, **style)

@@ -42,7 +42,9 @@ def run(s: Settings, work: Workspace) -> Outcome:
     if trust and trust.agreement is not None:
         headline["cosine between two trainings"] = f"{trust.agreement.cosines[-1]:.3f}"
     if waves := result.summary["waves"]:
-        headline["leading waves of Ψ"] = ", ".join(wave["wavenumber"] for wave in waves)
+        headline["leading waves of Ψ"] = ", ".join(
+            f"{wave['wavenumber']} {wave['share']:.0%}" for wave in waves
+        )
     if result.scores is not None:
         headline["true event rate"] = interval(result.scores.event_rate)
         headline["true nominal rate"] = interval(result.scores.nominal_rate)
