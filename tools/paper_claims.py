@@ -113,15 +113,15 @@ _KOLMOGOROV = [
                 "Order of (0,4) and (0,1) at horizon 4",
                 "(0,4) first",
                 "order",
-                "The order turns on the horizon: at 2, (0,4) does come first. Why the paper sees that "
-                "at 4 is unknown.",
+                "The order turns on the horizon: at 2, (0,4) does come first. Why the paper "
+                "sees that at 4 is unknown.",
             ),
             waves(
                 "Ψ₆ to Ψ₁₁",
                 ("(2,4)",) * 2 + ("(1,1)",) * 4,
                 "waves/horizon 4",
                 6,
-                "Unexplained. At shorter horizons (2,4) is among the first six, as with the order above.",
+                "Unexplained. At horizons 1 and 2 we do have (2,4) among the first six.",
             ),
             waves(
                 "POD modes 6 and 7",
@@ -138,9 +138,19 @@ _KOLMOGOROV = [
         "kflow-reynolds",
         [
             judged("The leading wave at Re = 40 to 100", "(1,0)", "same_wave_leads"),
-            judged("Number of events", "rises with Re", "more_events"),
+            judged(
+                "Number of events",
+                "rises with Re",
+                "more_events",
+                "It triples from 40 to 60. Beyond that these runs are too short to tell.",
+            ),
             *(
-                judged(f"CoBRAS against POD at Re = {re}", paper, f"beats_pod_{re}")
+                judged(
+                    f"CoBRAS against POD at Re = {re}",
+                    paper,
+                    f"beats_pod_{re}",
+                    "These runs cannot resolve so small a gain.",
+                )
                 for re, paper in ((60, "better"), (80, "a little better"), (100, "a little better"))
             ),
         ],
@@ -230,7 +240,7 @@ _WAVES = [
                 "The SVM law prevents rogue waves",
                 "control/paper's law",
                 "control/no control",
-                "Far from its data the law feeds a wave; see [rogue waves](rogue-waves.md#control).",
+                "Far from its data it feeds a wave; see [rogue waves](rogue-waves.md#control).",
             ),
             at_most("Share of the domain that it forces", 0.03, "toll/paper's law/most_actuated"),
         ],
@@ -243,8 +253,8 @@ _WAVES = [
                 "Least cosine with the modes at π/2, up to 2π: very close",
                 0.95,
                 _least_cosine,
-                why="The paper judges by eye. This cosine is set by the weakest of eight Ψ modes; the "
-                "length scale of φ₁ hardly changes.",
+                why="The paper judges by eye. This cosine is set by the weakest of eight Ψ "
+                "modes; the length scale of φ₁ hardly changes.",
             ),
             at_most("The same at 4π: an outlier", 0.95, "widths/4π/cosine", ".4f"),
         ],

@@ -7,8 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from extremax import control
+from extremax import control, events
 from extremax.analysis import account
+from extremax.analysis.forecasting import count_events
 from extremax.analysis.pipeline import COBRAS, POD, Mechanism
 from extremax.analysis.workspace import Arrays, Workspace
 from extremax.jobs.kflow_reynolds.grid import GridCheck, check_grid
@@ -89,7 +90,7 @@ def study_case(settings: Settings, work: Workspace, reynolds: float) -> Case:
         closed,
         warnings + skill.convergence_warnings(curves),
         found.summary()
-        | _statistics(found, s.dt)
+        | _statistics(found, s.dt, score_key)
         | {
             "waves": waves.dominant_waves(families),
             "forecast": skill.scores_of(curves),
@@ -104,11 +105,12 @@ def study_case(settings: Settings, work: Workspace, reynolds: float) -> Case:
     )
 
 
-def _statistics(found: Mechanism, dt: float) -> dict[str, Any]:
+def _statistics(found: Mechanism, dt: float, key: Any) -> dict[str, Any]:
     series = found.training.series + found.test.series
     dissipation = np.concatenate(series)
-    number = found.events_in(found.training) + found.events_in(found.test)
+    counts = [count_events([run], found.threshold, found.plan.lead) for run in series]
+    rates = [1000 * count / (len(run) * dt) for count, run in zip(counts, series, strict=True)]
     return {
         "dissipation": {"mean": float(dissipation.mean()), "deviation": float(dissipation.std())},
-        "events_per_1000": 1000 * number / (len(dissipation) * dt),
+        "events_per_1000": events.mean_interval(np.array(rates), key=key),
     }

@@ -13,6 +13,7 @@ from extremax.jobs.kflow_reynolds.settings import Settings
 from extremax.jobs.kolmogorov import claims, flow, loops, skill, waves
 from extremax.jobs.runner import Outcome
 from extremax.report import modes, studies
+from extremax.report.numbers import interval
 from extremax.report.page import Picture, Report, Table
 
 Cases = Mapping[str, Case]
@@ -94,12 +95,7 @@ def _judge(s: Settings, cases: Cases) -> dict[str, claims.Claim]:
         )
     }
     if len(cases) > 1:
-        rates = [case.summary["events_per_1000"] for case in cases.values()]
-        judged["more_events"] = claims.always(
-            "events grow more frequent with the Reynolds number",
-            [lower < higher for lower, higher in itertools.pairwise(rates)],
-            f"In 1,000 time units there are {', '.join(f'{rate:.1f}' for rate in rates)}.",
-        )
+        judged["more_events"] = _judge_frequency(cases)
     leads = claims.short(s.leads)
     for name, case in cases.items():
         judged[f"beats_pod_{name.removeprefix('Re ')}"] = claims.within(
@@ -109,6 +105,20 @@ def _judge(s: Settings, cases: Cases) -> dict[str, claims.Claim]:
             0,
         )
     return judged
+
+
+def _judge_frequency(cases: Cases) -> claims.Claim:
+    """Confirmed if every interval lies above the last, and refuted if any lies below it."""
+    rates = [case.summary["events_per_1000"] for case in cases.values()]
+    verdict = claims.UNSETTLED
+    if all(rate.low is not None for rate in rates):
+        if all(a.high < b.low for a, b in itertools.pairwise(rates)):
+            verdict = claims.CONFIRMED
+        elif any(b.high < a.low for a, b in itertools.pairwise(rates)):
+            verdict = claims.REFUTED
+    listed = ", ".join(interval(rate, ".1f") for rate in rates)
+    statement = "events grow more frequent with the Reynolds number"
+    return claims.Claim(statement, verdict, f"In 1,000 time units there are {listed}.")
 
 
 def _spectra_pictures(cases: Cases) -> list[Picture]:
