@@ -1,5 +1,7 @@
 load("//tools:python.bzl", "python_binary")
 
+exports_files(["BUILD"])
+
 # `bazel run //jobs:kflow_control -- FLAGS` is `extremax kflow-control FLAGS`, and so for each.
 [
     python_binary(

@@ -41,7 +41,10 @@ python_test(
             "testdata/**",
         ],
         allow_empty = True,
-    ),
+    ) + [
+        "//jobs:BUILD",
+        "//tools/bench:BUILD",
+    ],
     shards = 2,
     deps = [":extremax"],
 )

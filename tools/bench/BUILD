@@ -1,5 +1,7 @@
 load("//tools:python.bzl", "python_binary", "python_test")
 
+exports_files(["BUILD"])
+
 python_binary(
     name = "bench",
     srcs = glob(

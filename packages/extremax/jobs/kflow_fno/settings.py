@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from extremax.jobs.kolmogorov.settings import PAPER, PAPER_LOOP, SMOKE, SMOKE_LOOP, LoopSettings
 from extremax.jobs.training_settings import PAPER_NETWORK, TrainingSettings
 
-_SMOKE_NETWORK = {"resolution": 24, "modes": 6, "depth": 2, "updates": 100, "gradient_samples": 64}
+_SMOKE_NETWORK = {"resolution": 24, "modes": 6, "depth": 2, "updates": 300, "gradient_samples": 64}
 
 
 @dataclass(frozen=True, kw_only=True)
