@@ -21,11 +21,15 @@ ACCURACY = {64: 1e-3, 256: 1e-4}
 
 FASTEST = {
     64: [
-        Solver("extremax", 64, 3, 13, 4),
-        Solver("exponax", 64, 3, 13, 4),
-        Solver("jax-cfd", 64, 3, 13, 4),
+        Solver("extremax", 64, 4, 7, 2),
+        Solver("exponax", 64, 3, 10),
+        Solver("jax-cfd", 64, 3, 10, recompute=True),
     ],
-    256: [],
+    256: [
+        Solver("extremax", 256, 4, 26),
+        Solver("exponax", 256, 4, 26, recompute=True),
+        Solver("jax-cfd", 256, 4, 32, recompute=True),
+    ],
 }
 """What the case `search` found on a CPU."""
 
@@ -33,7 +37,8 @@ _SPACING = 2
 _SAMPLES = {64: 16, 256: 1}
 _ALONG = 131
 _ACCELERATOR_SAMPLES = {64: 256, 256: 16}
-_TUNED, _DEFAULT, _TRAJECTORY = "extremax", "extremax, defaults", "extremax, along a trajectory"
+_TUNED, _DEFAULT = "extremax", "extremax, defaults"
+_ALONG_TUNED, _ALONG_DEFAULT = "along a trajectory", "along a trajectory, defaults"
 
 
 def trajectory(resolution: int, count: int) -> np.ndarray:
@@ -44,6 +49,12 @@ def trajectory(resolution: int, count: int) -> np.ndarray:
     )
     snapshots = np.asarray(states)[burn_in::_SPACING]
     return np.array([reference.regrid(x, resolution) for x in snapshots], np.float32)
+
+
+def _along(flow: solvers.Kolmogorov, snapshots: np.ndarray, key: jax.Array) -> jax.Array:
+    return cobras.trajectory_gradients(
+        flow, flow.dissipation, snapshots, HORIZON, key=key, spacing=_SPACING
+    )
 
 
 def _operations(solver: Solver) -> int:
@@ -76,10 +87,9 @@ def measure(resolution: int, folder: str | None) -> dict[str, Any]:
         n: functools.partial(s.sampler(), snapshots[:count], key) for n, s in settings.items()
     }
     if resolution == 64:
-        settings[_TRAJECTORY] = dataclasses.replace(settings[_DEFAULT], batch=HORIZON // _SPACING)
-        sides[_TRAJECTORY] = lambda: cobras.trajectory_gradients(
-            flow, flow.dissipation, snapshots, HORIZON, key=key, spacing=_SPACING
-        )
+        for name, like in ((_ALONG_TUNED, _TUNED), (_ALONG_DEFAULT, _DEFAULT)):
+            settings[name] = dataclasses.replace(settings[like], batch=batch)
+            sides[name] = functools.partial(_along, settings[name].flow(), snapshots, key)
     timings = interleaved(sides, rounds=4 if resolution == 64 else 2)
 
     error = functools.cache(lambda s: reference.gradient_error(s, folder) if folder else None)
@@ -107,9 +117,8 @@ def report(resolution: int, folder: str | None) -> str:
     if resolution == 64:
         rate = rows[_TUNED]["operations"] / rows[_TUNED]["each"]
         notes += [
-            at_least(
-                f"`trajectory_gradients` at its defaults against {peer}", gain[_TRAJECTORY], 3
-            ),
+            at_least("`trajectory_gradients`, both tuned", gain[_ALONG_TUNED], 3),
+            at_least("The same at the jobs' own, more stable step", gain[_ALONG_DEFAULT], 3),
             f"`sample_gradients` does {rate / 1e9:.0f} GFLOP/s in its transforms, which is "
             f"{rate / found['peak']:.0%} of the {found['peak'] / 1e9:.0f} of a large matrix "
             "product.",

@@ -13,8 +13,8 @@ from tools.bench.tables import seconds, table
 from tools.bench.timing import interleaved
 
 _ORDERS = {"extremax": (3, 4), "exponax": (2, 3, 4), "jax-cfd": (2, 3, 4)}
-_SUBSTEPS = {64: (6, 7, 8, 9, 10, 11, 12, 13, 16, 20, 26, 32), 256: (16, 20, 24, 28, 32, 40, 51)}
-_BATCHES = {64: (1, 4, 8), 256: (1,)}
+_SUBSTEPS = {64: (6, 7, 8, 9, 10, 11, 12, 13, 16, 20, 26, 32), 256: (20, 24, 26, 28, 32, 40, 51)}
+_BATCHES = {64: (1, 2, 4, 8), 256: (1,)}
 
 
 def _stages(solver: Solver) -> int:

@@ -24,6 +24,7 @@ TEST_FORECASTS = 256
 _CHECKPOINTS = 10
 _UPDATES_A_CHECKPOINT = 200
 _LARGE_GRADIENT = 3  # times the median norm
+_DISPUTE = 0.2  # of the smaller gradient, or more where the trainings usually differ by more
 _PAPER_RECIPE = {"batch_size": 32, "learning_rate": 1e-3, "weight_decay": 1e-4, "noise": 0.0}
 
 
@@ -209,7 +210,8 @@ def wild_samples(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Where a gradient is far larger than usual, and the other training does not bear it out.
 
     At a rare state a learned step can be unstable, and one such sample would swamp the covariance.
-    Size alone is no sign of that, since true gradients are heavy-tailed too.
+    Size alone is no sign of that, since true gradients are heavy-tailed too. Both trainings may
+    be unstable at one state, but they then amplify by different factors.
     """
 
     def norms(a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
@@ -220,7 +222,8 @@ def wild_samples(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         found = np.nan_to_num(list(map(norms, first, second)), nan=np.inf, posinf=np.inf)
     one, other, gap = found.swapaxes(0, 1)
     large = np.maximum(one, other) > _LARGE_GRADIENT * np.median(one)
-    return large & (gap >= np.minimum(one, other))
+    usual_gap = np.median(gap) / (np.median(one) or 1)
+    return large & (gap >= np.clip(2 * usual_gap, _DISPUTE, 1) * np.minimum(one, other))
 
 
 def surrogate_modes(

@@ -19,7 +19,7 @@ Quantity = Callable[[Float[Array, "..."]], Any]
 # A batch should fit a core's cache, and what its backward pass keeps should stay modest.
 _BATCH_VALUES = 2**14
 _LARGEST_BATCH = 256
-_KEPT_BYTES = 2**28
+_KEPT_BYTES = 2**29
 _OVERLAPS_A_PIECE = 8
 
 
