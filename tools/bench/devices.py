@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from extremax import control, solvers
+from extremax import cobras, control, solvers
 from extremax.analysis.ensemble import map_members
 from extremax.analysis.problem import Problem
 from extremax.analysis.sampling import gradients_at
@@ -22,7 +22,7 @@ from tools.bench.peers import HORIZON
 from tools.bench.tables import at_least, seconds, table
 from tools.bench.timing import interleaved
 
-_STEPS = 20
+_STEPS, _RUN = 40, 131
 _START_UP_SECONDS = 7
 
 
@@ -41,21 +41,31 @@ def _controlled(state: jax.Array, flow: solvers.Kolmogorov, law: control.Ring) -
     return control.closed_loop(flow, law, state, _STEPS, flow.dissipation).final
 
 
+def _along(snapshots: jax.Array, flow: solvers.Kolmogorov) -> jax.Array:
+    options = {"key": jax.random.key(0), "spacing": 2}
+    return cobras.trajectory_gradients(flow, flow.dissipation, snapshots, HORIZON, **options)
+
+
 def measure() -> dict[str, Any]:
     """Each stage's time, and a little of its result."""
     flow, count = solvers.Kolmogorov(), 32 if jax.default_backend() == "cpu" else 1024
     problem, states = Problem(flow, flow.dissipation), gradients.trajectory(64, count)
     law, key = loops.ring_law(states[:4]), jax.random.key(0)
+    runs = gradients.trajectory(64, 2 * _RUN).reshape(2, _RUN, 64, 64)
+    many = np.tile(states, (4, 1, 1))
     sides = {
         "Simulation": lambda: skip(problem, states, _STEPS),
-        "Gradients": lambda: (
-            gradients_at(Workspace(), "g", problem, states, HORIZON, key).gradients
+        "Gradients along runs": lambda: map_members(_along, runs, flow, batch=1).reshape(
+            -1, 64, 64
+        ),
+        "Gradients apart": lambda: (
+            gradients_at(Workspace(), "g", problem, many, HORIZON, key).gradients
         ),
         "Closed loops": lambda: map_members(_controlled, states, flow, law),
     }
     stages = {
         name: {"run": t.run, "compile": t.compile, "probe": t.result[:, ::16, ::16].tolist()}
-        for name, t in interleaved(sides, rounds=4).items()
+        for name, t in interleaved(sides, rounds=3).items()
     }
     return {"devices": jax.device_count(), "platform": jax.default_backend(), "stages": stages}
 

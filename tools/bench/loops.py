@@ -17,14 +17,15 @@ _FLOW_RUNS, _FLOW_STEPS = 4, 50
 _NETWORK_STEPS, _NETWORK_LEAD, _NETWORK_HORIZON = 2000, 50, 100
 
 
-def ring_law(snapshots: np.ndarray) -> control.Ring:
+def ring_law(snapshots: np.ndarray, gain: float = 1.0) -> control.Ring:
     """The Kolmogorov controller, from a few snapshots: its cost does not depend on how many."""
     flow = solvers.Kolmogorov()
     samples = cobras.sample_gradients(
         flow, flow.dissipation, snapshots, HORIZON, key=jax.random.key(0)
     )
     projection = cobras.balance(snapshots, samples, 2)
-    return control.Ring(projection, np.median(np.linalg.norm(projection.encode(snapshots), axis=1)))
+    radius = np.median(np.linalg.norm(projection.encode(snapshots), axis=1))
+    return control.Ring(projection, radius, gain)
 
 
 def _rows(timings: dict[str, Timing], steps: int, error: float | None) -> list[dict[str, Any]]:

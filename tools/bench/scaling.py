@@ -30,7 +30,8 @@ def _flow_gradients(horizon: int) -> _Work:
 
 def _closed_loop(steps: int) -> _Work:
     flow, states = solvers.Kolmogorov(), gradients.trajectory(64, 4)
-    law = loops.ring_law(states)
+    # Modes from so few samples would upset a long run, and the gain does not change the cost.
+    law = loops.ring_law(states, gain=1e-3)
     return lambda: control.closed_loop(flow, law, states[0], steps, flow.dissipation)
 
 
