@@ -4,7 +4,7 @@ from extremax.analysis.surrogates import wild_samples
 
 
 def test_only_large_gradients_that_the_trainings_dispute_are_wild():
-    first = np.ones((4, 3, 5), np.float32)
+    first = np.ones((4, 30, 5), np.float32)
     second = 1.05 * first
     first[0, 0], second[0, 0] = 100, 110  # A heavy tail, which both see.
     first[3, 2], second[3, 2] = 900, 600  # Both are unstable.
