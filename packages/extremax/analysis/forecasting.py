@@ -1,5 +1,6 @@
 """Fitting forecasters on training runs, and scoring them on others."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,15 @@ class Forecast:
     classifier: svm_jax.SVM
     test: Labelled
     scores: events.Scores
+
+
+def cap_warnings(forecasts: Mapping[str, Forecast]) -> list[str]:
+    """One sentence for each SVM whose dual solve did not converge."""
+    return [
+        f"The SVM on {name} hit its iteration cap, so its scores are not those of the optimum."
+        for name, result in forecasts.items()
+        if not result.classifier.converged
+    ]
 
 
 def count_events(series: list[np.ndarray], threshold: float, gap: int) -> int:

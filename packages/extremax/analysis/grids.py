@@ -66,13 +66,18 @@ class Grid:
             else Transposed(system=system, order=self.order, dt=cast(float, system.dt))
         )
 
-    def dominant_wave(self, mode: Any) -> tuple[tuple[int, ...], float]:
-        """The wavenumber, without signs, that holds most of a mode's norm², and its share."""
+    def wave_shares(self, mode: Any) -> np.ndarray:
+        """The share of a mode's norm² at each wavenumber, without signs."""
         field = self.fields(np.asarray(mode, float)[None])[0]
         power = (np.abs(np.fft.fftn(field, axes=range(1, field.ndim))) ** 2).sum(0)
         shares = np.zeros(power.shape)
         folded = (np.minimum(np.arange(n), n - np.arange(n)) for n in power.shape)
         np.add.at(shares, np.ix_(*folded), power / power.sum())
+        return shares
+
+    def dominant_wave(self, mode: Any) -> tuple[tuple[int, ...], float]:
+        """The wavenumber that holds the largest of those shares, and that share."""
+        shares = self.wave_shares(mode)
         return tuple(map(int, np.unravel_index(shares.argmax(), shares.shape))), float(shares.max())
 
     def __str__(self) -> str:

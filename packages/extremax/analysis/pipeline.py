@@ -11,6 +11,7 @@ from extremax import svm_jax
 from extremax.analysis.forecasting import (
     ENOUGH_EVENTS,
     Forecast,
+    cap_warnings,
     choose_threshold,
     count_events,
     forecast,
@@ -70,12 +71,7 @@ class Mechanism:
                     f"Too few events: the {name} runs hold {number}, where {ENOUGH_EVENTS} would "
                     "be a minimum. Raise the number or length of the runs, or lower the threshold."
                 )
-        found += [
-            f"The SVM on {name} hit its iteration cap, so its scores are not those of the optimum."
-            for name, result in self.forecasts.items()
-            if not result.classifier.converged
-        ]
-        return found + self.modes.warnings
+        return found + cap_warnings(self.forecasts) + self.modes.warnings
 
     def summary(self) -> dict[str, Any]:
         """The figures for `results.json`."""

@@ -63,6 +63,11 @@ class Runs:
         steps = np.arange(0, self.values.shape[1], self.stride)
         return steps[None, :] + ahead < np.array(self.lengths)[:, None]
 
+    @property
+    def snapshot_values(self) -> np.ndarray:
+        """A scalar indicator at each snapshot, and −∞ past a cut, where no peak may be found."""
+        return np.where(self.usable(), self.values[:, :: self.stride], -np.inf)
+
     def view(self, name: str, function: Function | None) -> np.ndarray:
         """`function` of every snapshot: the record of that name, or else from the states."""
         if function is None or name in self.records:

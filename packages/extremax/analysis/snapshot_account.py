@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from extremax.analysis import account
-from extremax.analysis.forecasting import ENOUGH_EVENTS
+from extremax.analysis.forecasting import ENOUGH_EVENTS, cap_warnings
 from extremax.analysis.inquiry import FEWEST_WINDOWS
 from extremax.analysis.pipeline import COBRAS, Mechanism
 from extremax.analysis.result import Analysis
@@ -93,11 +93,7 @@ def _warnings(found: Evidence) -> list[str]:
             "POD see the same information. The cosines between sets of modes are then 1 whatever "
             "the data. Only the order and direction of the modes tell anything."
         )
-    return warnings + [
-        f"The SVM on {name} hit its iteration cap, so its scores are not those of the optimum."
-        for name, forecast in found.forecasts.items()
-        if not forecast.classifier.converged
-    ]
+    return warnings + cap_warnings(found.forecasts)
 
 
 def _data_warnings(found: Evidence) -> list[str]:

@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from extremax._checks import finite_array, is_concrete
+from extremax._module import Module
 from extremax.svm_jax._kernel import Pages, traced_sums
 
 
-class SVM(eqx.Module):
+class SVM(Module):
     """The decision d(z) = Σᵢ cᵢ exp(−γ |(z − sᵢ)/scale|²) + b; positive means event.
 
     Made by `fit`. Every method takes the caller's unscaled `z`, of shape (..., r) with any leading
@@ -62,10 +63,6 @@ class SVM(eqx.Module):
         This percentile rank runs from 0 to 1 in steps of 0.001, and is 0 where d(z) ≤ 0.
         """
         return _rank(self.levels, self.decision(z))
-
-    def __hash__(self) -> int:
-        # `jax.jit(svm.decision)` hashes the module, and Equinox cannot hash its arrays.
-        return id(self)
 
     def _evaluate(self, z: object, with_gradient: bool) -> list[Float[Array, "..."]]:
         z, r = finite_array("z", z), self.mean.shape[-1]

@@ -9,12 +9,12 @@ from extremax.analysis.pipeline import COBRAS, POD, Mechanism
 from extremax.analysis.workspace import Workspace
 from extremax.jobs.kflow_control.settings import Settings
 from extremax.jobs.kolmogorov import flow, loops, waves
+from extremax.jobs.kolmogorov.loops import LAWS
 from extremax.jobs.runner import Outcome
 from extremax.report.flow import burst
 from extremax.report.numbers import interval, share
 from extremax.report.page import Picture, Report
 
-LAWS = {COBRAS: "CoBRAS ring law", POD: "POD ring law"}
 _MARGIN = 12  # Time units shown before and after a burst.
 
 
@@ -27,15 +27,14 @@ def run(s: Settings, work: Workspace) -> Outcome:
     """The whole method, with POD as the baseline at every step."""
     key, score_key = jax.random.split(jax.random.key(s.seed))
     found = flow.mechanism(s, work, key)
-    modes = {COBRAS: found.modes.cobras, POD: found.modes.pod}
-    rings = {name: loops.ring_law(s, family, found) for name, family in modes.items()}
-    closed = loops.close_loops(s, work, found, {LAWS[n]: r for n, r in rings.items()}, score_key)
+    rings = loops.ring_laws(s, found)
+    closed = loops.close_loops(s, work, found, rings, score_key)
 
     families = account.mode_families(found)
     dominant = waves.dominant_waves(families)
     leading = ", ".join(f"{wave} ({wave.share:.0%})" for wave in dominant["Ψ"][:4])
     tail = waves.spectral_tail(flow.system(s), found.training)
-    radii = {name: float(ring.radius) for name, ring in rings.items()}
+    radii = {name: float(rings[law].radius) for name, law in LAWS.items()}
     dissipation = np.concatenate(found.training.series + found.test.series)
     findings = [
         f"{closed.finding(LAWS[COBRAS])} {closed.burst_starts} of the runs began inside a burst.",
@@ -85,14 +84,14 @@ def run(s: Settings, work: Workspace) -> Outcome:
     checkpoints = {
         "projection": found.projection,
         "classifier": found.classifier,
-        "controller": rings[COBRAS],
+        "controller": rings[LAWS[COBRAS]],
     }
     return Outcome(report, results, headline, checkpoints)
 
 
 def _burst_picture(found: Mechanism, s: Settings) -> Picture:
     runs = found.training
-    values = np.where(runs.usable(), runs.values[:, :: runs.stride], -np.inf)
+    values = runs.snapshot_values
     run, peak = np.unravel_index(values.argmax(), values.shape)
     calm, margin = np.flatnonzero(values[run] <= found.threshold), round(_MARGIN / s.spacing)
     onset, end = calm[calm < peak].max(initial=0), calm[calm > peak].min(initial=values.shape[1])

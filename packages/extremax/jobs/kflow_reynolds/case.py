@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from extremax import control, events
+from extremax import events
 from extremax.analysis import account
 from extremax.analysis.forecasting import count_events
 from extremax.analysis.pipeline import COBRAS, POD, Mechanism
@@ -15,8 +15,7 @@ from extremax.analysis.workspace import Arrays, Workspace
 from extremax.jobs.kflow_reynolds.grid import GridCheck, check_grid
 from extremax.jobs.kflow_reynolds.settings import Settings
 from extremax.jobs.kolmogorov import flow, loops, skill, waves
-
-LAWS = {COBRAS: "CoBRAS ring law", POD: "POD ring law"}
+from extremax.jobs.kolmogorov.loops import LAWS
 
 
 @dataclass(frozen=True)
@@ -70,10 +69,7 @@ def study_case(settings: Settings, work: Workspace, reynolds: float) -> Case:
     curves = {n: contest.curve(n, contest.features(n, f), settings.leads) for n, f in views.items()}
 
     grid = check_grid(s, work, found.training, settings.check_states)
-    rings: dict[str, control.Controller] = {
-        LAWS[name]: loops.ring_law(s, modes, found)
-        for name, modes in {COBRAS: found.modes.cobras, POD: found.modes.pod}.items()
-    }
+    rings = loops.ring_laws(s, found)
     closed = loops.close_loops(s, work, found, rings, score_key)
 
     warnings = found.warnings + grid.warnings + account.control_warnings(closed.verdicts)

@@ -91,7 +91,7 @@ def check_grid(s: FlowSettings, work: Workspace, runs: Runs, states: int) -> Gri
     )
 
     def compare() -> dict[str, float]:
-        values = np.where(runs.usable(), runs.values[:, :: runs.stride], -np.inf)
+        values = runs.snapshot_values
         highest = np.argsort(-values.max(axis=1))[: min(states, np.count_nonzero(runs.lengths))]
         peaks = runs.states[highest, values[highest].argmax(axis=1)]
         gradient, dissipation = map_members(_future, peaks, coarse, steps, batch=1)

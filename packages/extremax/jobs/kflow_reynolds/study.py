@@ -8,9 +8,10 @@ from extremax.analysis import account
 from extremax.analysis.cost import Load
 from extremax.analysis.pipeline import COBRAS, POD
 from extremax.analysis.workspace import Workspace
-from extremax.jobs.kflow_reynolds.case import LAWS, Case, study_case
+from extremax.jobs.kflow_reynolds.case import Case, study_case
 from extremax.jobs.kflow_reynolds.settings import Settings
 from extremax.jobs.kolmogorov import claims, flow, loops, skill, waves
+from extremax.jobs.kolmogorov.loops import LAWS
 from extremax.jobs.runner import Outcome
 from extremax.report import modes, studies
 from extremax.report.numbers import interval

@@ -34,8 +34,9 @@ def problem(s: FlowSettings) -> Problem:
     flow = system(s)
     careful = system(dataclasses.replace(s, substeps=2 * flow.substeps))
     # Long quiet spells belong to this attractor, so only a blow-up cuts a run.
-    options = {"name": "dissipation", "cut": None, "shift_axis": 0, "careful": careful}
-    return Problem(flow, flow.dissipation, **options)
+    return Problem(
+        flow, flow.dissipation, name="dissipation", cut=None, shift_axis=0, careful=careful
+    )
 
 
 def plan(s: FlowSettings) -> Plan:

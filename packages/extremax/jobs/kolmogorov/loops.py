@@ -8,7 +8,7 @@ import numpy as np
 
 from extremax import cobras, control
 from extremax.analysis import account
-from extremax.analysis.pipeline import Mechanism
+from extremax.analysis.pipeline import COBRAS, POD, Mechanism
 from extremax.analysis.simulation import Runs
 from extremax.analysis.trials import FREE, Trial, Verdict, trial
 from extremax.analysis.workspace import Workspace
@@ -16,6 +16,8 @@ from extremax.jobs.kolmogorov import flow
 from extremax.jobs.kolmogorov.settings import LoopSettings
 from extremax.report.numbers import counted
 from extremax.report.page import Picture
+
+LAWS = {COBRAS: "CoBRAS ring law", POD: "POD ring law"}
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,12 @@ def ring_law(s: LoopSettings, modes: cobras.Projection, found: Mechanism) -> con
     return control.Ring(used, radius, s.gain, capped=s.capped_modes, cap=cap)
 
 
+def ring_laws(s: LoopSettings, found: Mechanism) -> dict[str, control.Ring]:
+    """The ring law on the CoBRAS modes, and on the POD modes as its baseline."""
+    modes = {COBRAS: found.modes.cobras, POD: found.modes.pod}
+    return {LAWS[name]: ring_law(s, family, found) for name, family in modes.items()}
+
+
 def law_finding(s: LoopSettings) -> str:
     """What the ring law is, in this run."""
     text = f"The ring law holds the first {counted(s.rank, 'coordinate')} at their usual radius"
@@ -66,7 +74,7 @@ def fresh_starts(test: Runs, threshold: float, count: int) -> tuple[np.ndarray, 
 
     A quarter are the peaks of the runs that burst highest; the rest are the runs' last snapshots.
     """
-    values = np.where(test.usable(), test.values[:, :: test.stride], -np.inf)
+    values = test.snapshot_values
     runs = np.argsort(-values.max(axis=1))[: min(count, np.count_nonzero(test.lengths))]
     at_peak = np.arange(len(runs)) < count // 4
     times = np.where(at_peak, values[runs].argmax(axis=1), test.usable()[runs].sum(axis=1) - 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from extremax import solvers
 from extremax.analysis import account
+from extremax.analysis.grids import Grid
 from extremax.analysis.simulation import Runs
 from extremax.report.flow import TORUS, field_rows
 from extremax.report.page import Picture
@@ -26,20 +27,19 @@ class Wave:
         return f"({self.wavenumber[0]},{self.wavenumber[1]})"
 
 
+def _torus(mode: Any) -> Grid:
+    return Grid(np.shape(mode), (0, 1), (True, True))
+
+
 def wave_shares(mode: Any) -> np.ndarray:
     """The share of a field's norm² at each (|kx|, |ky|)."""
-    power = np.abs(np.fft.fft2(np.asarray(mode, float))) ** 2
-    k = np.abs(np.fft.fftfreq(len(power), 1 / len(power))).round().astype(int)
-    shares = np.zeros((k.max() + 1,) * 2)
-    np.add.at(shares, np.ix_(k, k), power / power.sum())
-    return shares
+    return _torus(mode).wave_shares(mode)
 
 
 def dominant_wave(mode: Any) -> Wave:
     """The largest of `wave_shares`."""
-    shares = wave_shares(mode)
-    kx, ky = np.unravel_index(shares.argmax(), shares.shape)
-    return Wave((int(kx), int(ky)), float(shares.max()))
+    (kx, ky), share = _torus(mode).dominant_wave(mode)
+    return Wave((kx, ky), share)
 
 
 def dominant_waves(families: Mapping[str, Any]) -> dict[str, list[Wave]]:
@@ -47,12 +47,16 @@ def dominant_waves(families: Mapping[str, Any]) -> dict[str, list[Wave]]:
     return {name: [dominant_wave(mode) for mode in modes] for name, modes in families.items()}
 
 
-def modes_picture(families: Mapping[str, Any]) -> Picture:
-    """Rows of modes, each titled with its dominant wave."""
-    titles = {
+def _titles(families: Mapping[str, Any]) -> dict[str, list[str]]:
+    return {
         name: [f"{wave} {wave.share:.0%}" for wave in waves]
         for name, waves in dominant_waves(families).items()
     }
+
+
+def modes_picture(families: Mapping[str, Any]) -> Picture:
+    """Rows of modes, each titled with its dominant wave."""
+    titles = _titles(families)
     note = (
         "Red is positive and blue negative. A title gives the dominant wavenumber (kx,ky) and its "
         "share of the mode's squared norm."
@@ -62,16 +66,12 @@ def modes_picture(families: Mapping[str, Any]) -> Picture:
 
 def comparison_picture(family: str, rows: Mapping[str, Any]) -> Picture:
     """One family of modes, with a row for each value of a setting."""
-    titles = {
-        name: [f"{wave} {wave.share:.0%}" for wave in waves]
-        for name, waves in dominant_waves(rows).items()
-    }
     caption = (
         f"Read down a column to see how a mode of {family} changes. Each has its own scale, and "
         "its sign is a convention. A title gives the dominant wavenumber (kx,ky) and its share of "
         "the mode's squared norm."
     )
-    return Picture(f"Modes of {family}", caption, field_rows(rows, titles))
+    return Picture(f"Modes of {family}", caption, field_rows(rows, _titles(rows)))
 
 
 def spectral_tail(flow: solvers.Kolmogorov, runs: Runs) -> float:
