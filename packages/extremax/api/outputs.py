@@ -1,13 +1,14 @@
 """What a finished run leaves in its folder, whether a job made it or a call in Python."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from extremax.api.baselines import better_forecaster
 from extremax.control import Controller
 from extremax.pipeline.result import Mechanism
 from extremax.report.page import Report
+from extremax.report.section import Section
 from extremax.store.run_folder import RunFolder
 
 REPORT = "report.html"
@@ -28,6 +29,11 @@ class Outcome:
     results: Mapping[str, object]
     headline: Mapping[str, str]
     checkpoints: Mapping[str, object] = field(default_factory=dict)
+
+    def extended(self, section: Section) -> "Outcome":
+        """With one more section, in the page and in the results."""
+        results = {**self.results, **section.figures}
+        return replace(self, report=section.added_to(self.report), results=results)
 
 
 def checkpoints(found: Mechanism, controller: Controller) -> dict[str, object]:

@@ -33,7 +33,6 @@ from extremax.pipeline.planning import Planned, Request, make_plan, without_pilo
 from extremax.pipeline.problem import Function, Problem
 from extremax.pipeline.result import Mechanism
 from extremax.pipeline.run import run
-from extremax.pipeline.runs.scales import some_states
 from extremax.pipeline.sensors import stage as sensor_stage
 from extremax.report import choices, findings, harm, posing, summary, verdict, warnings
 from extremax.report.page import Report
@@ -284,7 +283,7 @@ def _result(
         better = replace(better, projection=forms.own_projection(layout, better.projection))
     law = f"{outcome.name} at gain {outcome.search.gain:.3g}"
     law += "" if outcome.helps else ", which is not recommended"
-    name, states = outcome.experiment.loop.problem.name, some_states(found.training)
+    name, states = outcome.experiment.loop.problem.name, found.training.some_states()
     cause = verdict.sensitive_entries(found, states, name, lambda at: posing.entry(layout, at))
     said = (
         findings.event(found, name),

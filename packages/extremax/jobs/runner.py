@@ -13,6 +13,7 @@ from extremax.api.outputs import write_outputs
 from extremax.jobs.settings import JobSettings
 from extremax.pipeline.cost import Load
 from extremax.report import tables
+from extremax.runtime.background import overlapping
 from extremax.runtime.progress import duration, listening, open_console
 from extremax.runtime.room import require_room
 from extremax.runtime.workspace import Workspace
@@ -29,7 +30,8 @@ def run(job: str, settings: JobSettings, study: ModuleType) -> Path:
     console, name = open_console(quiet=not writer), job.replace("-", "_")
     path = (settings.out or Path("runs") / name).expanduser().absolute()
     preset = settings.of_preset(settings.preset)
-    if (stored := ownership.stored_settings(path)) is not None:
+    folders = filter(None, (path, getattr(settings, "reuse", None)))
+    if stored := next(filter(None, map(ownership.stored_settings, folders)), None):
         settings, preset = settings.resuming(stored), preset.resuming(stored)
     request = study.prepare(settings) if hasattr(study, "prepare") else settings
     loads = study.loads(request)
@@ -45,8 +47,8 @@ def run(job: str, settings: JobSettings, study: ModuleType) -> Path:
                 f"{peak / 1e9:.1f} GB of memory.",
                 soft_wrap=True,
             )
-        with listening(console) as listener:
-            outcome = study.run(request, Workspace(folder, listener))
+        with listening(console) as listener, overlapping() as background:
+            outcome = study.run(request, Workspace(folder, listener, background=background))
         flags = {name.replace("_", "-"): value for name, value in recorded.items()}
         listed = [*outcome.report.tables, tables.settings(flags, "The job's --help explains each.")]
         report = replace(outcome.report, tables=listed)

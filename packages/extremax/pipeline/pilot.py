@@ -82,13 +82,6 @@ def gradient_samples(state_size: int, horizon: int) -> int:
     return int(np.clip(round(min(2e7 / state_size, 1e6) / horizon, -3), 4000, 16_000))
 
 
-def branched(starts: np.ndarray, copies: int) -> np.ndarray:
-    """Each start, then others within 1% of the starts' spread from it. Linear invariants hold."""
-    away = starts - starts.mean(axis=0)
-    nudged = [starts + np.roll(away, k, axis=0) * (0.01 * k / copies) for k in range(copies)]
-    return np.stack(nudged, axis=1).reshape(-1, *starts.shape[1:]).astype(starts.dtype)
-
-
 def _block(work: Workspace, stage: Stage, problem: Problem, at: Starts) -> tuple[Starts, Arrays]:
     def compute() -> Arrays:
         shared = (problem.indicator, {}, 1, _BLOCK)
@@ -108,7 +101,7 @@ def run_pilot(
 ) -> Pilot:
     """Double the runs until they hold enough swings and events, or half of the `most` steps."""
     at, blocks, quiet = starts, [], Workspace(work.folder, prefix=work.prefix)
-    last = max(most // (2 * _BLOCK), 2)
+    last, dt = max(most // (2 * _BLOCK), 2), problem.system.dt
     while True:
         for index in range(len(blocks), min(max(2 * len(blocks), 2), last)):
             at, block = _block(quiet, stages.PILOT.of(index), problem, at)
@@ -141,6 +134,10 @@ def run_pilot(
     rises = [(cycle > level).argmax() + 1 for cycle in cycles if cycle.max() > level]
     rise = float(np.median(rises)) if rises else swing / 4
     whole, spread = np.array(lengths) == values.shape[1], np.concatenate(series).std()
+    if whole.sum() < 2:  # Go back to where the two that lasted longest were still far from leaving.
+        done = sorted(lengths)[-2:][0] // (2 * _BLOCK)
+        at = starts.later(blocks[done - 1]["final"], done * _BLOCK, dt) if done else starts
+        whole = np.array(lengths) >= 2 * done * _BLOCK
     growth = _growth_time(quiet, problem, at, whole, float(spread), max(swing, rise))
     lifetime = int(np.quantile(lengths, 0.25)) if leaving else None
     rate = events / sum(map(len, series))

@@ -12,7 +12,7 @@ from extremax.pipeline import pilot as pilots
 from extremax.pipeline.control.policy import WHOLE_STATE
 from extremax.pipeline.pilot import Pilot
 from extremax.pipeline.problem import Problem
-from extremax.pipeline.runs.starts import starts_from
+from extremax.pipeline.runs.starts import branched, starts_from
 from extremax.pipeline.settings import Plan
 from extremax.runtime.room import require_room
 from extremax.runtime.workspace import Workspace
@@ -99,7 +99,7 @@ def make_plan(
         ahead = max(filled.horizon or 1, filled.lead or 1)
         if request.steps is None:
             steps, copies, limit = pilot.runs(len(training), ahead)
-            training, test = (pilots.branched(half, copies) for half in (training, test))
+            training, test = (branched(half, copies) for half in (training, test))
             filled = replace(filled, steps=steps)
         if request.gradient_samples is None:
             filled = replace(filled, gradient_samples=pilots.gradient_samples(size, ahead))

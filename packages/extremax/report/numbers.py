@@ -24,7 +24,8 @@ def interval(estimate: Estimate, form: str = ".2f") -> str:
     value = number(estimate.value, form)
     if estimate.low is None or estimate.high is None or estimate.low == estimate.high:
         return value
-    return f"{value} ({estimate.low:{form}}–{estimate.high:{form}})"
+    between = " to " if estimate.low < 0 else "–"  # A dash would read as a minus.
+    return f"{value} ({estimate.low:{form}}{between}{estimate.high:{form}})"
 
 
 def share(fraction: float) -> str:

@@ -1,5 +1,8 @@
 """The section on the probability of an event, and on a season that could pass for skill."""
 
+import math
+
+from extremax.events import Estimate
 from extremax.pipeline.forecast.baselines import Calendar
 from extremax.pipeline.forecast.probability import OURS, Probabilities
 from extremax.report.numbers import interval, number
@@ -31,13 +34,12 @@ def section(found: Probabilities | None) -> Section:
             f"The probability forecast is not clearly better than {best}: its skill over that is "
             f"{interval(found.gain)}. So high scores below need not show a precursor."
         )
-    bins = list(zip(ours.forecast, ours.observed, ours.counts, strict=True))
-    missed = sum(not (rate.low or 0) <= p <= (rate.high or 0) for p, rate, _ in bins if rate.value)
-    if missed > 1:
+    bins = list(zip(ours.forecast, ours.observed, strict=True))
+    if (missed := sum(_disagree(*each) for each in bins)) > 1:
         warnings.append(
-            f"In {missed} of {len(bins)} bins the forecast probability lies outside the interval "
-            "of the observed rate. The test data may differ from the training data, or these hold "
-            "too few events to calibrate on."
+            f"In {missed} of {len(bins)} bins the forecast probability is further from the "
+            "observed rate than chance explains. The test data may differ from the training "
+            "data, or these hold too few events to calibrate on."
         )
     scores = Table(
         "Probability scores",
@@ -70,6 +72,13 @@ def section(found: Probabilities | None) -> Section:
         "skill_by_lead": found.skill,
     }
     return Section([finding], warnings, {"probability": figures}, [scores], draw)
+
+
+def _disagree(forecast: float, rate: Estimate) -> bool:
+    """The forecast is itself a rate in about as many events, so the interval is widened by √2."""
+    if not rate.value or rate.low is None or rate.high is None:
+        return False
+    return not rate.low <= rate.value + (forecast - rate.value) / math.sqrt(2) <= rate.high
 
 
 def season(calendar: Calendar | None, name: str, sign: int = 1) -> Section:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from extremax.pipeline.control.choice import GainSearch, strictness
+from extremax.pipeline.control.choice import GainSearch, Gentleness
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE, TrialScores
 from extremax.pipeline.forecast.fitting import COBRAS
@@ -143,7 +143,8 @@ def gains(search: GainSearch) -> list[str]:
             "The validation runs hold no event even without control, so they cannot choose a "
             "gain. Raise the number or length of the runs."
         ]
-    if search.rule is strictness and search.helps and all(s.events for s in search.scores):
+    strict = not isinstance(search.rule, Gentleness)
+    if strict and search.helps and all(s.events for s in search.scores):
         return [
             "No gain removed every event from the validation runs; the one that left the "
             "least time past the threshold is used. Try another lead, or raise the rank."

@@ -7,7 +7,14 @@ import time
 from collections.abc import Iterator
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TaskID,
+    TextColumn,
+    TimeRemainingColumn,
+)
 
 
 def duration(seconds: float) -> str:
@@ -32,37 +39,42 @@ class Lines(Listener):
 
     def __init__(self, console: Console) -> None:
         self.console = console
-        self._since = (time.monotonic(), 0)
+        self._since: dict[str, tuple[float, int]] = {}
 
     def say(self, text: str) -> None:
         self.console.print(text, soft_wrap=True)
 
     def advance(self, label: str, done: int, total: int, *, resumed: bool = False) -> None:
-        if status := self._status(done, total, resumed):
+        if status := self._status(label, done, total, resumed):
             self.say(f"{label}: {status}")
 
-    def _status(self, done: int, total: int, resumed: bool) -> str:
+    def _status(self, label: str, done: int, total: int, resumed: bool) -> str:
         now = time.monotonic()
         if resumed or not done:
-            self._since = (now, done)
+            self._since[label] = (now, done)
             return "resumed" if done == total else ""
-        spent, computed = now - self._since[0], done - self._since[1]
+        began, before = self._since.setdefault(label, (now, 0))
+        spent, computed = now - began, done - before
         left = f"{duration(spent / max(computed, 1) * (total - done))} left"
         return f"{done}/{total}, {left if done < total else 'took ' + duration(spent)}"
 
 
 class Bars(Lines):
-    """A bar for the stage under way, and a line for each finished one."""
+    """A bar for each stage under way, and a line for each finished one."""
 
     def __init__(self, console: Console, progress: Progress) -> None:
         super().__init__(console)
         self._progress = progress
-        self._task = progress.add_task("starting")
+        self._tasks: dict[str, TaskID] = {}
 
     def advance(self, label: str, done: int, total: int, *, resumed: bool = False) -> None:
+        if label not in self._tasks:
+            self._tasks[label] = self._progress.add_task(label, total=total)
         if resumed or not done:
-            self._progress.reset(self._task, description=label, total=total, completed=done)
-        self._progress.update(self._task, completed=done)
+            self._progress.reset(self._tasks[label], total=total, completed=done)
+        self._progress.update(self._tasks[label], completed=done)
+        if done == total:
+            self._progress.remove_task(self._tasks.pop(label))
         if resumed or done in (0, total):
             super().advance(label, done, total, resumed=resumed)
 
@@ -76,7 +88,7 @@ class Notebook(Lines):
         self._output = display({"text/plain": "starting"}, raw=True, display_id=True)
 
     def advance(self, label: str, done: int, total: int, *, resumed: bool = False) -> None:
-        self.show(f"{label}: {self._status(done, total, resumed) or 'working'}", done, total)
+        self.show(f"{label}: {self._status(label, done, total, resumed) or 'working'}", done, total)
 
     def show(self, text: str, done: int, total: int) -> None:
         """Redraw the bar."""

@@ -11,6 +11,7 @@ from jax.experimental import multihost_utils
 from jax.typing import ArrayLike
 
 from extremax.runtime import room
+from extremax.runtime.background import Background
 from extremax.runtime.progress import Listener
 from extremax.store.run_folder import RunFolder
 from extremax.store.stages import Stage
@@ -29,12 +30,14 @@ class Workspace:
         listener: Hears of the progress.
         prefix: Goes before every stage, so that the pipeline can run more than once in a folder.
         lender: Another run's folder, whose chunks are copied rather than computed.
+        background: Runs what can overlap with other stages.
     """
 
     folder: RunFolder | None = None
     listener: Listener = field(default_factory=Listener)
     prefix: str = ""
     lender: RunFolder | None = None
+    background: Background = field(default_factory=Background)
 
     def chunks(
         self, stage: Stage | str, total: int, compute: Callable[[int], Computed]
@@ -51,6 +54,7 @@ class Workspace:
                 lender = self.lender
                 found = lender.read(key) if lender and lender.has(key) else compute(index)
                 arrays = {name: np.asarray(array) for name, array in found.items()}
+                self.background.check()
                 if self.folder is not None:
                     self.folder.write(key, arrays)
             self.listener.advance(stage.label, index + 1, total, resumed=resumed)

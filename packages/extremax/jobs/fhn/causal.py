@@ -133,7 +133,7 @@ def compare_sets(
     """Try each set at each multiple of the law's gain, from the starts of the closed loop."""
     loop, law = (
         replace(closed.experiment.loop, steps=steps),
-        cast(control.SVMGradient, closed.controller),
+        cast(control.SVMGradient, closed.laws["SVM law"]),
     )
     scales, fresh = sorted(set(scales)), cast(np.ndarray, closed.experiment.test)
 

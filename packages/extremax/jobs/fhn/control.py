@@ -12,7 +12,7 @@ from extremax.jobs.fhn import causal, network, nodes
 from extremax.jobs.fhn import pictures as drawn
 from extremax.jobs.fhn.settings import Settings
 from extremax.pipeline import run as pipeline
-from extremax.pipeline.control import replay
+from extremax.pipeline.control import replay, starts
 from extremax.pipeline.control.candidates import SVMLaw
 from extremax.pipeline.control.stage import Control, Experiment
 from extremax.pipeline.control.trains import Trains, count_trains
@@ -23,13 +23,15 @@ from extremax.pipeline.forecast.labels import count_events
 from extremax.pipeline.gradients.simulator import Simulator
 from extremax.pipeline.result import Mechanism
 from extremax.pipeline.runs.simulated import Simulated, random_starts
-from extremax.report import findings, harm, pictures, summary, tables, verdict, warnings
+from extremax.report import findings, harm, pictures, returns, summary, tables, verdict, warnings
 from extremax.report.numbers import counted, rates, share
 from extremax.report.page import Report
 from extremax.runtime.workspace import Workspace
 from extremax.solvers._graph import MAX_NODES
 
-LAW = "SVM law"
+LAW, RAISED = "SVM law", "SVM law at the chosen gain"
+_RAISES = (1, 4, 16, 64)
+_VALIDATION = "From the states of the training runs that had been active for longest."
 _EPISODE_GAP = 1000  # More than twice the spacing of spikes that follow one another.
 
 
@@ -40,7 +42,8 @@ def loads(settings: Settings) -> list[Load]:
     runs, snapshots = s.runs + s.test_runs, s.runs * s.time // s.spacing
     samples = min(snapshots, s.gradient_samples)
     causal_time = (1 + s.random_sets) * len(s.causal_gains) * s.causal_time
-    closed = s.control_runs * (2 * max(s.control_time, s.hold) + causal_time)
+    trials = 6 if _chooses_gain(settings) else 2
+    closed = s.control_runs * (trials * max(s.control_time, s.hold) + causal_time)
     load = Load(
         network.build(settings).problem,
         runs,
@@ -51,6 +54,11 @@ def loads(settings: Settings) -> list[Load]:
         other_seconds=1e-5 * closed + 1e-3 * min(snapshots, s.classifier_samples),
     )
     return [load]
+
+
+def _chooses_gain(settings: Settings) -> bool:
+    """The small world has long irregular spells, which the paper's gain is too weak to end."""
+    return settings.kind == "small-world" and settings.preset != "paper"
 
 
 def _require_consistent(s: SimpleNamespace) -> None:
@@ -84,13 +92,18 @@ def run(settings: Settings, work: Workspace) -> Outcome:
         """The paper's law, with a gain that is a share of the mean norm of the training states."""
         energy = np.concatenate(found.training.series).astype(float)
         gain = s.gain * float(np.sqrt(energy * states[0].size).mean())
-        return Experiment(loop, [SVMLaw([gain], LAW)], test=found.test.ends[: s.control_runs])
+        paper, test = SVMLaw([gain], LAW), found.test.ends[: s.control_runs]
+        if not _chooses_gain(settings):
+            return Experiment(loop, [paper], test=test)
+        raised, law = SVMLaw([gain * n for n in _RAISES], RAISED), paper.fit(work, found, loop).law
+        hard = starts.unsettled(found.training, -(-s.control_runs // 2), s.settling_time)
+        return Experiment(loop, [raised], hard, test, baselines=lambda _: {LAW: law(gain)})
 
     source = Simulated(loop.problem, states[: s.runs], states[s.runs :])
     gradients = Simulator(loop.problem)
     found, closed = pipeline.run(work, network.plan(settings), source, gradients, experiment, key)
 
-    ranking, law = nodes.rank_nodes(found.projection), cast(control.SVMGradient, closed.controller)
+    ranking, law = nodes.rank_nodes(found.projection), cast(control.SVMGradient, closed.laws[LAW])
     error = network.step_error(net.system, found.training)
     tallies = {name: count_trains(found, loop, trial) for name, trial in closed.trials.items()}
     example = replay.example(work, found, loop, law)
@@ -102,6 +115,7 @@ def run(settings: Settings, work: Workspace) -> Outcome:
     report = Report(
         f"Synchronization of {net.title}",
         [
+            *([_raised_finding(closed, float(law.gain))] if closed.searches else []),
             _control_finding(closed, tallies, float(law.gain)),
             ranking.finding(net),
             test.finding(),
@@ -135,6 +149,7 @@ def run(settings: Settings, work: Workspace) -> Outcome:
             ranking.table(net),
             tables.forecasts(found),
             tables.control(closed.scores),
+            *([tables.gains(closed.search, _VALIDATION)] if closed.searches else []),
             test.table(),
         ],
         verdict=verdict.of_all(found, closed, ranking.cause(net)),
@@ -144,6 +159,7 @@ def run(settings: Settings, work: Workspace) -> Outcome:
         "test_episodes": episodes,
         "step_error": error,
         "gain": float(law.gain),
+        "chosen_gain": closed.search.gain if closed.searches else float(law.gain),
         "control": tallies,
         **summary.side_effects(closed),
         "causal": test.summary(net.names),
@@ -155,7 +171,15 @@ def run(settings: Settings, work: Workspace) -> Outcome:
         **{f"events, {name}": str(tally.events) for name, tally in tallies.items()},
         "control on": share(closed.scores[LAW].duty.value or 0.0),
     }
-    return Outcome(report, results, headline, checkpoints(found, law))
+    outcome = Outcome(report, results, headline, checkpoints(found, closed.controller))
+    return outcome.extended(returns.of_control(closed, found.threshold))
+
+
+def _raised_finding(closed: Control, first: float) -> str:
+    return (
+        f"Validation runs chose {closed.search.gain / first:.0f} times the gain of --gain for the "
+        f"saved controller. {findings.control(closed, RAISED)}"
+    )
 
 
 def _control_finding(closed: Control, tallies: dict[str, Trains], gain: float) -> str:

@@ -142,7 +142,7 @@ class Settings(JobSettings):
     classifier_samples: int = 30_000
     """Largest number of points to train an SVM on."""
     gain: float = 0.01
-    """Norm of the forcing while it acts, as a share of the mean norm of the state."""
+    """Norm of the forcing while it acts, over that of the state; a small world may raise it."""
     hold: int = 1
     """Time units between control decisions."""
     control_runs: int | None = None

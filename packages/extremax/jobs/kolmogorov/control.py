@@ -1,6 +1,6 @@
 """Find the ring, forecast the bursts from it, and hold the flow on it."""
 
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from typing import cast
 
 import jax
@@ -10,14 +10,12 @@ from extremax import control
 from extremax.api.outputs import Outcome, checkpoints
 from extremax.jobs.kolmogorov import flow, loops, waves
 from extremax.jobs.kolmogorov.loops import LAWS
-from extremax.jobs.kolmogorov.settings import (
-    ControlSettings,
-)
+from extremax.jobs.kolmogorov.settings import ControlSettings
 from extremax.pipeline.control.stage import Experiment
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.fitting import COBRAS, POD
 from extremax.pipeline.result import Mechanism
-from extremax.report import findings, pictures, summary, tables, verdict, warnings
+from extremax.report import findings, pictures, returns, summary, tables, verdict, warnings
 from extremax.report.figures.flow import burst
 from extremax.report.numbers import rates, share
 from extremax.report.page import Picture, Report
@@ -34,16 +32,15 @@ def loads(s: ControlSettings) -> list[Load]:
 def run(s: ControlSettings, work: Workspace) -> Outcome:
     """The whole method, with POD as the baseline at every step."""
     key, score_key = jax.random.split(jax.random.key(s.seed))
-    drawn: list[Future[list[Picture]]] = []
-    with ThreadPoolExecutor(1) as pool:
+    drawn: list[Callable[[], list[Picture]]] = []
 
-        def design(found: Mechanism) -> Experiment:
-            # The closed loops leave a core idle while they compile.
-            drawn.append(pool.submit(_mechanism_pictures, found, s))
-            return loops.experiment(s, found, score_key)
+    def design(found: Mechanism) -> Experiment:
+        # The closed loops leave a core idle while they compile.
+        drawn.append(work.background.begin(lambda: _mechanism_pictures(found, s)))
+        return loops.experiment(s, found, score_key)
 
-        found, closed = loops.run(s, work, key, design)
-    highest, modes, energy, forecasts = drawn[0].result()
+    found, closed = loops.run(s, work, key, design)
+    highest, modes, energy, forecasts = drawn[0]()
     bursting = loops.burst_starts(found, closed)
 
     dominant = waves.dominant_waves(pictures.mode_families(found))
@@ -94,7 +91,8 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
         "leading waves of Ψ": leading,
         **rates(found.forecasts[COBRAS].scores),
     } | {f"events, {name}": str(score.events) for name, score in closed.scores.items()}
-    return Outcome(report, results, headline, checkpoints(found, closed.controller))
+    outcome = Outcome(report, results, headline, checkpoints(found, closed.controller))
+    return outcome.extended(returns.of_control(closed, found.threshold))
 
 
 def _mechanism_pictures(found: Mechanism, s: ControlSettings) -> list[Picture]:

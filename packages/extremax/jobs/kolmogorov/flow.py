@@ -8,11 +8,10 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import solvers
-from extremax.jobs.kolmogorov.settings import (
-    FlowSettings,
-)
+from extremax.jobs.kolmogorov.settings import FlowSettings
 from extremax.jobs.settings import whole_steps
 from extremax.pipeline.cost import Load
+from extremax.pipeline.gradients.simulator import Simulator
 from extremax.pipeline.problem import Problem
 from extremax.pipeline.runs.simulated import Simulated, random_starts
 from extremax.pipeline.settings import Plan
@@ -72,7 +71,7 @@ def load(s: FlowSettings, more_steps: int = 0, more_gradient_steps: int = 0) -> 
         count,
         steps=count * p.burn_in + training + test + more_steps,
         gradient_steps=samples * p.horizon + more_gradient_steps,
-        kept_states=(training // p.stride, test // p.stride, samples, samples),
+        kept_states=(training // p.stride, test // p.stride, 2 * samples, 2 * samples),
         dtype=np.dtype(s.precision),
     )
 
@@ -82,6 +81,11 @@ def runs(s: FlowSettings, key: PRNGKeyArray) -> Simulated:
     flows = random_starts(system(s), s.runs + s.test_runs, key, s.precision)
     training, test = np.split(flows, [s.runs])
     return Simulated(problem(s), training, test, {AMPLITUDE: system(s).amplitude}, True)
+
+
+def gradients(s: FlowSettings) -> Simulator:
+    """Runs from before there were adaptive steps must resume with the samples that they began."""
+    return Simulator(problem(s), consecutive=s.adaptive_steps, twice=s.adaptive_steps)
 
 
 def full_state(state: jax.Array) -> jax.Array:

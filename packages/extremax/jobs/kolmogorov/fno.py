@@ -9,9 +9,7 @@ import numpy as np
 from extremax import cobras, solvers
 from extremax.api.outputs import Outcome, checkpoints
 from extremax.jobs.kolmogorov import flow, loops, waves
-from extremax.jobs.kolmogorov.settings import (
-    FnoSettings,
-)
+from extremax.jobs.kolmogorov.settings import FnoSettings
 from extremax.jobs.settings import whole_steps
 from extremax.pipeline.control.stage import Control, Experiment
 from extremax.pipeline.cost import Load

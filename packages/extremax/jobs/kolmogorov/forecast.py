@@ -12,14 +12,10 @@ from extremax.api.outputs import Outcome
 from extremax.jobs.kolmogorov import flow, shared_runs
 from extremax.jobs.kolmogorov.flow import AMPLITUDE, FULL_STATE
 from extremax.jobs.kolmogorov.forecast_claims import KERNEL, judge
-from extremax.jobs.kolmogorov.study_settings import (
-    ForecastSettings,
-)
+from extremax.jobs.kolmogorov.study_settings import ForecastSettings
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.fitting import COBRAS, POD
-from extremax.pipeline.forecast.leads import (
-    scores_of,
-)
+from extremax.pipeline.forecast.leads import scores_of
 from extremax.pipeline.forecast.search import Best, Search
 from extremax.pipeline.modes.variants import Coordinates, Variant
 from extremax.report import claims, leads, verdict, warnings

@@ -9,9 +9,7 @@ import numpy as np
 
 from extremax import fno, solvers
 from extremax.jobs.kolmogorov import flow, waves
-from extremax.jobs.kolmogorov.settings import (
-    FlowSettings,
-)
+from extremax.jobs.kolmogorov.settings import FlowSettings
 from extremax.pipeline.runs.source import Runs
 from extremax.runtime.ensemble import map_members
 from extremax.runtime.workspace import Workspace

@@ -8,17 +8,10 @@ from extremax import cobras
 from extremax.api.outputs import Outcome
 from extremax.jobs.kolmogorov import shared_runs, waves
 from extremax.jobs.kolmogorov import wave_order as order
-from extremax.jobs.kolmogorov.study_settings import (
-    HorizonSettings,
-)
+from extremax.jobs.kolmogorov.study_settings import HorizonSettings
 from extremax.jobs.kolmogorov.wave_order import FORCED, MODES
 from extremax.pipeline.cost import Load
-from extremax.pipeline.forecast.leads import (
-    ACCURACY,
-    Curve,
-    mean_gain,
-    scores_of,
-)
+from extremax.pipeline.forecast.leads import ACCURACY, Curve, mean_gain, scores_of
 from extremax.pipeline.gradients.source import Samples
 from extremax.pipeline.modes.balancing import Modes, balance_samples
 from extremax.report import claims, leads, summary, verdict, warnings

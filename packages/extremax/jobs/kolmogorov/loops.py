@@ -7,16 +7,13 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax.jobs.kolmogorov import flow
-from extremax.jobs.kolmogorov.settings import (
-    LoopSettings,
-)
+from extremax.jobs.kolmogorov.settings import LoopSettings
 from extremax.pipeline import run as pipeline
 from extremax.pipeline.control import starts
 from extremax.pipeline.control.candidates import RingLaw, ring_law
 from extremax.pipeline.control.stage import Control, Experiment
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.forecast.fitting import COBRAS, POD
-from extremax.pipeline.gradients.simulator import Simulator
 from extremax.pipeline.gradients.source import GradientSource
 from extremax.pipeline.modes.balancing import Linear
 from extremax.pipeline.result import Mechanism
@@ -63,9 +60,7 @@ def run(
 ) -> tuple[Mechanism, Control]:
     """The pipeline on the flow, by default with the simulator's gradients."""
     start_key, key = jax.random.split(key)
-    runs = flow.runs(s, start_key)
-    # Runs from before there were adaptive steps must resume with the samples that they began.
-    gradients = gradients or Simulator(runs.problem, consecutive=s.adaptive_steps)
+    runs, gradients = flow.runs(s, start_key), gradients or flow.gradients(s)
     return pipeline.run(work, flow.plan(s), runs, gradients, design, key)
 
 

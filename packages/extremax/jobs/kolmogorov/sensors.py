@@ -14,10 +14,8 @@ from extremax.pipeline.control.side_effects import gauge_of
 from extremax.pipeline.control.stage import Control, choose_and_test
 from extremax.pipeline.control.trials import FREE
 from extremax.pipeline.cost import Load
-from extremax.pipeline.gradients.simulator import Simulator
 from extremax.pipeline.result import Mechanism
 from extremax.pipeline.run import discover
-from extremax.pipeline.runs.scales import some_states
 from extremax.pipeline.sensors import design, forecasts
 from extremax.pipeline.sensors.records import Sensors
 from extremax.report import findings, harm, pictures, summary, tables, verdict, warnings
@@ -49,13 +47,12 @@ def run(s: SensorSettings, work: Workspace) -> Outcome:
     """The probes are placed and fitted on the training runs; fresh runs judge them."""
     start_key, key, score_key, fit_key, noise_key = jax.random.split(jax.random.key(s.seed), 5)
     runs = flow.runs(s, start_key)
-    gradients = Simulator(runs.problem, consecutive=s.adaptive_steps)
-    found = discover(work, flow.plan(s), runs, gradients, key)
+    found = discover(work, flow.plan(s), runs, flow.gradients(s), key)
     experiment = loops.experiment(s, found, score_key, WHOLE, others={})
     law = experiment.candidates[0].fit(work, found, experiment.loop).law(s.gain)
 
     measure = Velocities(s.candidate_side)
-    readings = map_states(measure, some_states(found.training))
+    readings = map_states(measure, found.training.some_states())
     deviation = float(readings.std(dtype=float))
     noise = np.full_like(readings[0], s.noise * deviation)
     sensors = Sensors(measure, s.probes, noise, longest_delay=max(s.delays))
@@ -125,8 +122,8 @@ def _outcome(
         ],
         [tables.control(closed.scores)],
     )
-    results = summary.mechanism(found) | summary.control(closed) | dict(more.figures)
+    results = summary.mechanism(found) | summary.control(closed)
     results |= {"effort_ratio": overall, "settled_effort_ratio": settled, "burst_starts": bursting}
     headline = {f"events, {name}": str(score.events) for name, score in closed.scores.items()}
     headline["effort over that on the whole state"] = interval(overall)
-    return Outcome(more.added_to(page), results, headline, checkpoints(found, closed.controller))
+    return Outcome(page, results, headline, checkpoints(found, closed.controller)).extended(more)

@@ -46,7 +46,7 @@ class FlowSettings(SteppedSettings):
     """Time between values of the dissipation, in time units."""
     substeps: int | None = None
     """Solver steps in each dt; by default enough to be stable."""
-    adaptive_steps: bool = False
+    adaptive_steps: bool = True
     """Without --substeps, let the steps follow the speed of the flow, which takes fewer."""
     order: int = 4
     """Order of the solver's steps, 3 or 4."""
@@ -85,6 +85,10 @@ class FlowSettings(SteppedSettings):
         """The highest rank of any balancing that the flags ask for."""
         return self.modes_used
 
+    def resuming(self, stored: Mapping[str, object]) -> "FlowSettings":
+        """A run with equal steps keeps them. Those from before the flag had no others."""
+        return self if stored.get("adaptive_steps") else replace(self, adaptive_steps=False)
+
 
 @dataclass(frozen=True, kw_only=True)
 class LoopSettings(FlowSettings):
@@ -119,7 +123,28 @@ class LoopSettings(FlowSettings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ControlSettings(LoopSettings):
+class LongerSettings(LoopSettings):
+    """Runs long enough for thirty training events."""
+
+    time: float = 180.0
+    """Length of a training run, in time units."""
+    test_time: float = 320.0
+    """Length of a test run, in time units."""
+
+    def resuming(self, stored: Mapping[str, object]) -> FlowSettings:
+        """A run from when the defaults were shorter also keeps its lengths."""
+        former = {
+            name: getattr(FlowSettings, name)
+            for name in ("time", "test_time")
+            if getattr(self, name) == getattr(LongerSettings, name)
+            and stored.get(name) == getattr(FlowSettings, name)
+            and not stored.get("adaptive_steps")
+        }
+        return replace(super().resuming(stored), **former)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlSettings(LongerSettings):
     """The flow, its samples, its forecaster and the closed loop."""
 
     presets: ClassVar[dict[str, Changes]] = {
@@ -127,28 +152,9 @@ class ControlSettings(LoopSettings):
         "paper": PAPER | PAPER_LOOP,
     }
 
-    adaptive_steps: bool = True
-    """Without --substeps, let the steps follow the speed of the flow, which takes fewer."""
-    time: float = 180.0
-    """Length of a training run, in time units."""
-    test_time: float = 320.0
-    """Length of a test run, in time units."""
-
-    def resuming(self, stored: Mapping[str, object]) -> "ControlSettings":
-        """A run from before there were adaptive steps keeps its equal ones, and its lengths."""
-        if "adaptive_steps" in stored:
-            return self
-        former = {
-            name: getattr(FlowSettings, name)
-            for name in ("time", "test_time")
-            if getattr(self, name) == getattr(ControlSettings, name)
-            and stored.get(name) == getattr(FlowSettings, name)
-        }
-        return replace(self, adaptive_steps=False, **former)
-
 
 @dataclass(frozen=True, kw_only=True)
-class TuneSettings(LoopSettings):
+class TuneSettings(LongerSettings):
     """The closed loop, its tuning and its actuators."""
 
     presets: ClassVar[dict[str, Changes]] = {

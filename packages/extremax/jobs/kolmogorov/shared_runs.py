@@ -10,14 +10,10 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax.jobs.kolmogorov import flow
-from extremax.jobs.kolmogorov.study_settings import (
-    StudySettings,
-)
+from extremax.jobs.kolmogorov.study_settings import StudySettings
 from extremax.jobs.settings import flag
 from extremax.pipeline.cost import Load
-from extremax.pipeline.forecast.leads import (
-    LeadStudy,
-)
+from extremax.pipeline.forecast.leads import LeadStudy
 from extremax.pipeline.forecast.threshold import choose_threshold
 from extremax.pipeline.gradients.simulator import gradients_along
 from extremax.pipeline.gradients.source import Samples

@@ -7,15 +7,9 @@ import numpy as np
 from extremax import cobras, events
 from extremax.api.outputs import Outcome
 from extremax.jobs.kolmogorov import shared_runs, waves
-from extremax.jobs.kolmogorov.study_settings import (
-    SymmetrySettings,
-)
+from extremax.jobs.kolmogorov.study_settings import SymmetrySettings
 from extremax.pipeline.cost import Load
-from extremax.pipeline.forecast.leads import (
-    LeadStudy,
-    Pair,
-    scores_of,
-)
+from extremax.pipeline.forecast.leads import LeadStudy, Pair, scores_of
 from extremax.pipeline.gradients.source import Samples
 from extremax.pipeline.modes.balancing import Modes, balance_samples
 from extremax.pipeline.modes.symmetry import encode_reduced, reduce_samples

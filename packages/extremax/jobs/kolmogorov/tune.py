@@ -12,10 +12,10 @@ from jaxtyping import PRNGKeyArray
 from extremax import control, events
 from extremax.api.outputs import Outcome, checkpoints
 from extremax.jobs.kolmogorov import flow, loops, waves
-from extremax.jobs.kolmogorov.settings import (
-    TuneSettings,
-)
-from extremax.pipeline.control.candidates import TunedRing, ring_law
+from extremax.jobs.kolmogorov.settings import TuneSettings
+from extremax.pipeline.control import starts
+from extremax.pipeline.control.candidates import RingLaw, TunedRing, ring_law, rising_gains
+from extremax.pipeline.control.choice import Thrift
 from extremax.pipeline.control.stage import Experiment
 from extremax.pipeline.control.trials import Trial
 from extremax.pipeline.cost import COPIES_IN_FLIGHT, Load
@@ -27,7 +27,7 @@ from extremax.runtime.workspace import Workspace
 
 PAPER, RING = "paper's ring law", "capped ring law"
 TUNED, ACTUATED = "tuned ring law", "capped ring law through actuators"
-SAVED = "tuned ring law with headroom"
+SAVED, LOWERED = "tuned ring law with headroom", "capped ring law with headroom"
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -35,7 +35,7 @@ def loads(s: TuneSettings) -> list[Load]:
     """What the job will take. Tuning runs on one device, and recomputes each step."""
     window = s.steps("window")
     tuning = 2 * jax.device_count() * s.updates * s.batch_size * window
-    load = flow.load(s, loops.loop_steps(s, 5 + 3), tuning)
+    load = flow.load(s, loops.loop_steps(s, 6 + 4), tuning)
     # A run's gradient keeps the stages of one step, and about 2√window states with their forcings.
     states = s.batch_size * (COPIES_IN_FLIGHT + 4 * math.isqrt(window)) + 6 * s.actuators
     size = states * load.state_bytes + 32 * s.batch_size * window
@@ -60,8 +60,10 @@ def _experiment(
     shapes = vortices(ring.state_shape[0], s.actuators, s.actuator_width)
     return replace(
         usual,
-        candidates=[candidate],
-        validation=found.training.ends[: s.control_runs],
+        candidates=[candidate, RingLaw(rising_gains(s.gain / 4, s.gain), s.capped_modes, LOWERED)],
+        validation=starts.peaks_and_ends(found.training, s.control_runs),
+        rule=Thrift(),
+        also_scored=[SAVED],
         level=float(found.threshold + np.concatenate(found.training.series).mean()) / 2,
         baselines=lambda _: {
             TUNED: candidate.tuned(work, found, usual.loop),
@@ -89,22 +91,18 @@ def run(s: TuneSettings, work: Workspace) -> Outcome:
     key, score_key, tune_key = jax.random.split(jax.random.key(s.seed), 3)
     found, closed = loops.run(s, work, key, lambda m: _experiment(s, work, m, score_key, tune_key))
     laws = cast(dict[str, control.Ring], closed.laws)
-    ring, tuned, saved, bursting = (
-        laws[RING],
-        laws[TUNED],
-        laws[SAVED],
-        loops.burst_starts(found, closed),
-    )
+    ring, tuned, best = laws[RING], laws[TUNED], closed.name
+    bursting = loops.burst_starts(found, closed)
 
     efforts = {name: closed.scores[name].mean_squared_effort.value or 0.0 for name in laws}
     ratios = {name: effort / efforts[PAPER] for name, effort in efforts.items()}
     said = [
         f"Tuning moved the gain from {ring.gain:.3g} to {tuned.gain:.3g} and the radius from "
-        f"{ring.radius:.3g} to {tuned.radius:.3g}. Validation runs then chose the gain "
-        f"{saved.gain:.3g}. That law is the saved controller. It takes {ratios[SAVED]:.0%} of the "
-        f"mean squared effort of the paper's law, and {ratios[SAVED] / ratios[RING]:.0%} of that "
+        f"{ring.radius:.3g} to {tuned.radius:.3g}. Validation runs then chose the {best}, at gain "
+        f"{laws[best].gain:.3g}. It is the saved controller, and takes {ratios[best]:.0%} of the "
+        f"mean squared effort of the paper's law, and {ratios[best] / ratios[RING]:.0%} of that "
         "of the capped law that it started from.",
-        *(findings.control(closed, name) for name in (SAVED, TUNED)),
+        *(findings.control(closed, name) for name in dict.fromkeys((best, SAVED, TUNED))),
         f"{loops.law_finding(s)} {findings.control(closed, RING)}",
         *(findings.control(closed, name) for name in (PAPER, ACTUATED)),
         f"The {s.actuators} actuators, each limited to {s.actuator_limit:g}, take "
@@ -121,7 +119,7 @@ def run(s: TuneSettings, work: Workspace) -> Outcome:
         "together on the right, give the same rate of change of z by least squares."
     )
     validation = (
-        "The tuned law, from the ends of the training runs. For headroom, an event here is "
+        "The chosen law, from states of the training runs. For headroom, an event here is "
         f"dissipation above {closed.experiment.level:.3g}, halfway from its mean to the threshold."
     )
     doubts = warnings.of_all(found, closed)
@@ -130,13 +128,14 @@ def run(s: TuneSettings, work: Workspace) -> Outcome:
             "Tuning saved nothing: no gain below the first one kept its headroom on the validation "
             "runs. Their table shows what each lower gain would risk."
         )
+    shown = (best, TUNED, PAPER, ACTUATED)
     report = Report(
         f"Tuned control of the Kolmogorov flow at Re = {s.reynolds:g}",
         said,
         doubts,
         [
-            *pictures.control(closed, found.threshold, "dissipation"),
-            pictures.attractor(closed, found.threshold, "dissipation", (SAVED, PAPER)),
+            *pictures.control(closed, found.threshold, "dissipation", shown),
+            pictures.attractor(closed, found.threshold, "dissipation", (best, PAPER)),
             Picture("Where the control acts", caption, vorticity_row(fields)),
         ],
         [tables.control(closed.scores), tables.gains(closed.search, validation)],
@@ -145,10 +144,11 @@ def run(s: TuneSettings, work: Workspace) -> Outcome:
     results = (
         summary.mechanism(found)
         | summary.control(closed)
+        | summary.candidates(closed)
         | {
             "laws": {
                 name: {"gain": laws[name].gain, "radius": laws[name].radius}
-                for name in (PAPER, RING, TUNED, SAVED)
+                for name in (PAPER, RING, TUNED, SAVED, best)
             },
             "effort_ratio": ratios,
             "relative_forcing": _relative_forcing(
@@ -157,7 +157,7 @@ def run(s: TuneSettings, work: Workspace) -> Outcome:
                 ring.projection.psi[0].size * s.reynolds,
                 score_key,
             ),
-            "recommended": SAVED,
+            "recommended": best,
             "burst_starts": bursting,
         }
     )

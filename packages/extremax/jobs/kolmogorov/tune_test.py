@@ -16,9 +16,8 @@ def test_smoke_tunes_and_saves_the_law_that_it_recommends(smoke):
     )
     saved = extremax.load(smoke / "controller")
     assert saved.gain == pytest.approx(results["ladder"]["gain"])
-    assert results["ladder"]["gains"][0] == pytest.approx(laws["tuned ring law"]["gain"])
-    validated, scored = results["ladder"]["verdicts"][0], results["control"]["tuned ring law"]
-    assert validated["mean_squared_effort"]["value"] != scored["mean_squared_effort"]["value"]
+    assert laws["tuned ring law with headroom"]["gain"] >= 0.999 * laws["tuned ring law"]["gain"]
+    assert len(results["candidates"]) == 2
     assert saved.gain == pytest.approx(laws[results["recommended"]]["gain"])
     assert (
         results["control"]["capped ring law through actuators"]["mean_squared_effort"]["value"] > 0

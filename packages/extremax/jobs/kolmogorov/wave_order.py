@@ -9,9 +9,7 @@ import numpy as np
 
 from extremax import cobras
 from extremax.jobs.kolmogorov import flow, shared_runs, waves
-from extremax.jobs.kolmogorov.study_settings import (
-    HorizonSettings,
-)
+from extremax.jobs.kolmogorov.study_settings import HorizonSettings
 from extremax.pipeline.gradients.simulator import gradients_along
 from extremax.pipeline.runs.source import STATE, Runs
 from extremax.report import claims

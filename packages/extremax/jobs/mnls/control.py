@@ -19,7 +19,7 @@ from extremax.pipeline.modes.reconstruction import reconstruction_errors
 from extremax.pipeline.result import Mechanism
 from extremax.pipeline.runs.simulated import Simulated, random_starts, simulate
 from extremax.pipeline.settings import Plan
-from extremax.report import summary, warnings
+from extremax.report import returns, summary, warnings
 from extremax.report.numbers import interval, rates
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
@@ -97,7 +97,8 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
         doubts.append("The saved controller is the paper's law, which can make a wave worse.")
     law = closed.controller if s.law == "safe" else closed.laws[laws.PAPER]
     report = page.report(evidence, doubts)
-    return Outcome(report, _results(evidence), _headline(evidence), checkpoints(found, law))
+    outcome = Outcome(report, _results(evidence), _headline(evidence), checkpoints(found, law))
+    return outcome.extended(returns.of_control(closed, found.threshold))
 
 
 def _with_local_names(found: Mechanism) -> Mechanism:

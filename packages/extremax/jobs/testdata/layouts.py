@@ -16,7 +16,7 @@ from extremax.store.results import read_results
 
 RELEASED = Path(__file__).with_suffix(".json")
 # A search names these stages after what it finds, and that can differ between processors.
-_FOUND = re.compile(r"validation at gain (?!0$)|test in ")
+_FOUND = re.compile(r"validation at gain (?!0$)|test in |tuned ring law with headroom")
 
 
 def layout(folder: Path) -> set[str]:
@@ -34,7 +34,8 @@ def layout(folder: Path) -> set[str]:
 def lost(folder: Path) -> list[str]:
     """What a released smoke run of the same job held, and the one in `folder` does not."""
     released = json.loads(RELEASED.read_text("utf-8"))[read_results(folder)["job"]]
-    return sorted(set(released) - layout(folder))
+    released = {line for line in released if not _FOUND.match(line.removeprefix("stages/"))}
+    return sorted(released - layout(folder))
 
 
 if __name__ == "__main__":

@@ -18,7 +18,6 @@ from extremax.pipeline.forecast.labels import label
 from extremax.pipeline.gradients.source import thin
 from extremax.pipeline.modes.balancing import Linear
 from extremax.pipeline.result import Mechanism
-from extremax.pipeline.runs.scales import scales_of, some_states
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 from extremax.svm_jax import SVM
@@ -42,6 +41,12 @@ def default_rates(found: Mechanism) -> list[float]:
     """Rates per unit of time. None takes more than half of a departure in one step."""
     rates = {min(rate / max(found.plan.lead, 1), 0.5) / found.dt for rate in _DAMPING_RATES}
     return sorted(float(f"{rate:.3g}") for rate in rates)
+
+
+def rising_gains(least: float, most: float) -> list[float]:
+    """By factors of √2, each of which about doubles the mean squared forcing."""
+    steps = max(math.ceil(2 * math.log2(most / least) - 1e-6), 0)
+    return [least * 2 ** (step / 2) for step in range(steps)] + [max(most, least)]
 
 
 def _light_classifier(work: Workspace, found: Mechanism) -> SVM:
@@ -83,12 +88,12 @@ class SVMLaw:
         projection, svm, scale, gains = found.projection, found.classifier, None, self.gains
         if gains is None:
             svm = _light_classifier(work, found)
-            states = some_states(found.training)
+            states = found.training.some_states()
             if isinstance(projection, LocalProjection):
                 states = np.asarray(projection.encode(states[:_SURVEYED_SNAPSHOTS]))
                 states = states.reshape(-1, projection.rank)
             else:
-                scales = scales_of(found.training)
+                scales = found.training.scales
                 forced = loop.problem.forced(states[0])
                 states, scale = states * scales.inverse * forced, scales.deviation * forced
             gains = default_gains(states, max(found.plan.lead, 1) * found.dt)
@@ -157,7 +162,7 @@ class TunedRing:
     """A ring law with its gain and radius tuned through the closed loop, as in `control.tune`.
 
     Windows as short as the tuning's seldom hold the birth of an event, so it can undervalue the
-    gain. The gains to try therefore double from the tuned one up to the first.
+    gain. The gains to try therefore rise from the tuned one up to the first.
     """
 
     start: control.Ring
@@ -170,9 +175,7 @@ class TunedRing:
 
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
         tuned = self.tuned(work, found, loop)
-        least, first = float(tuned.gain), float(self.start.gain)
-        doublings = max(math.ceil(math.log2(first / least)), 0)
-        gains = [least * 2**k for k in range(doublings)] + [max(first, least)]
+        gains = rising_gains(float(tuned.gain), float(self.start.gain))
         return Family(gains, lambda gain: with_gain(tuned, gain))
 
     def tuned(self, work: Workspace, found: Mechanism, loop: Loop) -> control.Ring:

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 from extremax.pipeline.control.side_effects import MOST_EFFORT
 from extremax.pipeline.control.trials import TrialScores
@@ -12,7 +13,6 @@ from extremax.pipeline.control.trials import TrialScores
 # Shares of the free time above the threshold. The first leaves room for fresh runs to do worse.
 _REMOVED, _MOSTLY_REMOVED, _HALVED = 0.02, 0.1, 0.5
 _TOO_MUCH_EFFORT = 1.0
-_BISECTIONS = 2
 _FRAGILE = 10.0  # More than any harmless law's disturbance.
 
 
@@ -58,20 +58,71 @@ def merit(score: TrialScores, free: TrialScores) -> Merit:
     return Merit.PARTLY if left < _HALVED and clear else Merit.USELESS
 
 
-def gentleness(score: TrialScores, free: TrialScores) -> tuple[int, float]:
-    """The lower, the better. Among laws of like merit, 1% of the events weighs as 2.5% effort."""
-    grade, left, effects = merit(score, free), remaining(score, free), score.side_effects
-    if grade > Merit.HARMFUL or effects is None:
-        return grade, left
-    return grade, effects.disturbance + left / _REMOVED + _FRAGILE * (score.recovers is False)
+@dataclass(frozen=True)
+class Rule:
+    """How laws and gains are ranked. Under this one, only the time above the threshold counts.
+
+    Attributes:
+        bisections: How often to look between a gain that is too weak and one that is too harsh.
+    """
+
+    bisections: ClassVar[int] = 0
+
+    def rank(self, score: TrialScores, free: TrialScores) -> tuple[int, float]:
+        """The lower, the better."""
+        return makes_larger_events(score, free), score.time_above.value or 0.0
+
+    def helps(self, score: TrialScores, free: TrialScores) -> bool:
+        """Whether the law is better than no control."""
+        better = remaining(score, free) < 1 or not score.events
+        return better and not makes_larger_events(score, free)
+
+    def to_beat(self, searches: Iterable["GainSearch"]) -> tuple[float, float]:
+        """The share of the time above the threshold, and the effort, at which to give a law up."""
+        return math.inf, math.inf
+
+    def needs_recovery(self, score: TrialScores, free: TrialScores) -> bool:
+        """Whether the law must also be tried from within events."""
+        return False
 
 
-def strictness(score: TrialScores, free: TrialScores) -> tuple[int, float]:
-    """The lower, the better: only the time above the threshold counts."""
-    return makes_larger_events(score, free), score.time_above.value or 0.0
+class Thrift(Rule):
+    """The least mean squared forcing that leaves no event."""
+
+    def rank(self, score: TrialScores, free: TrialScores) -> tuple[int, float]:
+        dangerous, above = super().rank(score, free)
+        return (1 + dangerous, above) if score.events else (0, score.mean_squared_effort.value or 0)
+
+    def to_beat(self, searches: Iterable["GainSearch"]) -> tuple[float, float]:
+        return 0.0, math.inf
 
 
-Rule = Callable[[TrialScores, TrialScores], tuple[int, float]]
+class Gentleness(Rule):
+    """The best `Merit`. Among laws of like merit, 1% of the events weighs as 2.5% effort."""
+
+    bisections = 2
+
+    def rank(self, score: TrialScores, free: TrialScores) -> tuple[int, float]:
+        grade, left, effects = merit(score, free), remaining(score, free), score.side_effects
+        if grade > Merit.HARMFUL or effects is None:
+            return grade, left
+        return grade, effects.disturbance + left / _REMOVED + _FRAGILE * (score.recovers is False)
+
+    def helps(self, score: TrialScores, free: TrialScores) -> bool:
+        return merit(score, free) <= Merit.PARTLY
+
+    def to_beat(self, searches: Iterable["GainSearch"]) -> tuple[float, float]:
+        grade, cost = min((search.rank for search in searches), default=(Merit.USELESS, 0.0))
+        if grade == Merit.HARMLESS:
+            return _REMOVED, min(cost, 1) * MOST_EFFORT
+        effort = {Merit.MOSTLY: MOST_EFFORT, Merit.HARMFUL: cost * MOST_EFFORT}.get(Merit(grade))
+        return _MOSTLY_REMOVED, min(effort or math.inf, _TOO_MUCH_EFFORT)
+
+    def needs_recovery(self, score: TrialScores, free: TrialScores) -> bool:
+        return merit(score, free) <= Merit.HARMFUL
+
+
+STRICTNESS = Rule()
 
 
 @dataclass(frozen=True)
@@ -81,12 +132,12 @@ class GainSearch:
     gains: list[float]
     scores: list[TrialScores]
     free: TrialScores
-    rule: Rule = strictness
+    rule: Rule = STRICTNESS
 
     @property
     def best(self) -> TrialScores:
         """What the first of the best gains achieved."""
-        return min(self.scores, key=lambda score: self.rule(score, self.free))
+        return min(self.scores, key=lambda score: self.rule.rank(score, self.free))
 
     @property
     def gain(self) -> float:
@@ -94,43 +145,32 @@ class GainSearch:
         return self.gains[self.scores.index(self.best)]
 
     @property
+    def rank(self) -> tuple[int, float]:
+        """Its place among those of other laws: the lower, the better."""
+        return self.rule.rank(self.best, self.free)
+
+    @property
     def helps(self) -> bool:
         """Whether that gain is better than no control."""
-        if self.rule is gentleness:
-            return merit(self.best, self.free) <= Merit.PARTLY
-        better = remaining(self.best, self.free) < 1 or not self.best.events
-        return better and not makes_larger_events(self.best, self.free)
-
-
-def to_beat(searches: Iterable[GainSearch]) -> tuple[float, float]:
-    """The share of the time above the threshold, and the effort, past which a law cannot win."""
-    merits = (gentleness(search.best, search.free) for search in searches)
-    grade, cost = min(merits, default=(Merit.USELESS, 0.0))
-    if grade == Merit.HARMLESS:
-        return _REMOVED, min(cost, 1) * MOST_EFFORT
-    effort = {Merit.MOSTLY: MOST_EFFORT, Merit.HARMFUL: cost * MOST_EFFORT}.get(Merit(grade))
-    return _MOSTLY_REMOVED, min(effort or math.inf, _TOO_MUCH_EFFORT)
+        return self.rule.helps(self.best, self.free)
 
 
 def search_gains(
     gains: Sequence[float],
     score: Callable[[float], TrialScores],
     free: TrialScores,
-    rule: Rule = strictness,
-    most_effort: float = _TOO_MUCH_EFFORT,
+    rule: Rule = STRICTNESS,
+    earlier: Iterable[GainSearch] = (),
 ) -> GainSearch:
-    """Try the gains in rising order until one leaves no event.
-
-    In search of gentleness, stop too beyond `most_effort`, and then look between a gain that is
-    too weak and one that is too harsh.
-    """
+    """Try the gains in rising order, until one leaves no event or cannot beat the `earlier`."""
+    most_effort = rule.to_beat(earlier)[1]
     tried: dict[float, TrialScores] = {}
     for gain in sorted(gains):
         last = tried[gain] = score(gain)
         effort = last.side_effects.effort if last.side_effects else math.inf
-        if not last.events or (rule is gentleness and effort > most_effort):
+        if not last.events or effort > most_effort:
             break
-    for _ in range(_BISECTIONS if rule is gentleness else 0):
+    for _ in range(rule.bisections):
         if (between := _worth_trying(tried, free)) is not None:
             tried[between] = score(between)
     return GainSearch(sorted(tried), [tried[gain] for gain in sorted(tried)], free, rule)

@@ -8,7 +8,7 @@ import pytest
 from extremax import cobras, control, solvers
 from extremax.events import Estimate
 from extremax.pipeline.control import descent
-from extremax.pipeline.control.choice import GainSearch, gentleness, search_gains, strictness
+from extremax.pipeline.control.choice import GainSearch, Gentleness, Rule, Thrift, search_gains
 from extremax.pipeline.control.recovery import Recovery, recover
 from extremax.pipeline.control.side_effects import Gauge, SideEffects
 from extremax.pipeline.control.trials import Loop, TrialScores
@@ -35,22 +35,30 @@ FREE = scores(123, 10.0)
 def test_one_event_left_beats_a_hundred_times_the_effort_and_a_frozen_system():
     tried = [scores(90, 9.0, 1e-4), scores(1, 7.0, 4e-4), scores(0, 5.0, 0.04)]
     tried.append(scores(0, 1.0, 1e-3, spread=0.005))
-    assert GainSearch([1.0, 2.0, 3.0, 4.0], tried, FREE, gentleness).gain == 2
-    assert GainSearch([1.0, 2.0, 3.0, 4.0], tried, FREE, strictness).gain == 3
+    assert GainSearch([1.0, 2.0, 3.0, 4.0], tried, FREE, Gentleness()).gain == 2
+    assert GainSearch([1.0, 2.0, 3.0, 4.0], tried, FREE, Rule()).gain == 3
 
 
-@pytest.mark.parametrize("rule", [gentleness, strictness])
+@pytest.mark.parametrize("rule", [Gentleness(), Rule(), Thrift()])
 def test_larger_events_and_more_events_are_never_recommended(rule):
     search = GainSearch([1.0, 2.0], [scores(40, 9.0, 0.01), scores(1, 22.0, 0.02)], FREE, rule)
     assert (search.gain, search.helps) == (1, True)
     assert not GainSearch([1.0, 2.0], [scores(150, 9.0), scores(1, 22.0)], FREE, rule).helps
 
 
+def test_thrift_takes_the_least_forcing_that_leaves_no_event():
+    tried = [
+        dataclasses.replace(scores(events, 5.0), mean_squared_effort=Estimate(effort, None, None))
+        for events, effort in [(1, 0.1), (0, 3.0), (0, 2.0)]
+    ]
+    assert GainSearch([1.0, 2.0, 3.0], tried, FREE, Thrift()).gain == 3
+
+
 def test_the_search_finds_a_gain_between_one_too_weak_and_one_too_harsh():
     def score(gain):
         return scores(0 if gain > 1.3 else 100, 5.0, effort=0.03 * gain)
 
-    search = search_gains([0.25, 1.0, 4.0, 16.0], score, FREE, gentleness)
+    search = search_gains([0.25, 1.0, 4.0, 16.0], score, FREE, Gentleness())
     assert search.gains == [0.25, 1.0, 1.41, 2.0, 4.0]
     assert search.gain == 1.41
 
@@ -120,7 +128,7 @@ def test_a_law_that_keeps_an_event_going_does_not_recover_and_loses_to_one_that_
     assert not from_events(0.5).as_well_as(free, 2.0, 0.9)
 
     fragile = dataclasses.replace(scores(0, 5.0, 1e-4), recovers=False)
-    assert GainSearch([1.0, 2.0], [fragile, scores(0, 5.0, 0.04)], FREE, gentleness).gain == 2
+    assert GainSearch([1.0, 2.0], [fragile, scores(0, 5.0, 0.04)], FREE, Gentleness()).gain == 2
 
 
 def identity():

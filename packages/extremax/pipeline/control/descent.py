@@ -95,9 +95,7 @@ class Windows:
 
 def _before_events(runs: Runs, threshold: float, steps: int) -> np.ndarray:
     """The snapshots whose next event begins in the later part of a window, as (run, index)."""
-    above = runs.values.reshape(*runs.values.shape[:2], -1).max(axis=2) > threshold
-    times = np.arange(above.shape[1])
-    above &= times < np.array(runs.lengths)[:, None]
+    above, times = runs.above(threshold), np.arange(runs.values.shape[1])
     following = np.minimum.accumulate(np.where(above, times, np.inf)[:, ::-1], axis=1)[:, ::-1]
     wait = (following - times)[:, :: runs.stride]
     found = np.argwhere((wait >= 0.4 * steps) & (wait <= 0.9 * steps))

@@ -16,7 +16,7 @@ from extremax.pipeline.control.stage import Family
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.problem import Function
 from extremax.pipeline.result import Mechanism
-from extremax.pipeline.runs.scales import Scales, scales_of, some_states
+from extremax.pipeline.runs.scales import Scales
 from extremax.runtime.ensemble import key_data, map_members
 from extremax.runtime.workspace import Workspace
 from extremax.solvers._flattened import _Flattened
@@ -68,7 +68,7 @@ class TrainedPolicy:
 
     def _train(self, work: Workspace, found: Mechanism, loop: Loop) -> control.Policy:
         runs, generator = found.training, np.random.default_rng(key_data(self.key, 1)[0])
-        scales, states = scales_of(runs), some_states(runs)
+        scales, states = runs.scales, runs.some_states()
         quantity, threshold, mean = _aim(found, loop, states)
         steps = self._window(found)
         goal = descent.Goal(

@@ -9,7 +9,6 @@ import numpy as np
 from extremax.control import Controller
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.result import Mechanism
-from extremax.pipeline.runs.starts import starts_from
 from extremax.runtime.ensemble import key_data
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
@@ -47,8 +46,7 @@ def recover(
     They go in batches of `runs`, so that they share the program of the trial.
     """
     training, lead = found.training, found.plan.lead
-    above = training.values.reshape(*training.values.shape[:2], -1).max(axis=2) > found.threshold
-    above &= np.arange(above.shape[1]) < np.array(training.lengths)[:, None]
+    above = training.above(found.threshold)
     totals = np.cumsum(np.pad(above, ((0, 0), (lead + 1, lead))), axis=1)
     near = (totals[:, 2 * lead + 1 :] > totals[:, : above.shape[1]])[:, :: training.stride]
     pool = np.argwhere(near & training.usable())
@@ -59,7 +57,7 @@ def recover(
     for batch in range(max(min(math.ceil(_STARTS / runs), _MOST_BATCHES, affordable), 1)):
         run, snapshot = pool[generator.integers(len(pool), size=runs)].T
         noise = jax.random.fold_in(loop.key, batch) if loop.problem.system.needs_key else None
-        starts = starts_from(training.states[run, snapshot], training.times[run, snapshot], noise)
+        starts = training.restart(run, snapshot, noise)
         trial = loop.run(work, stages.RECOVERY.of(stage, batch), law, starts, (found.threshold, -1))
         values.append(np.where(np.isfinite(trial.values), trial.values, np.inf))
     values = np.concatenate(values)

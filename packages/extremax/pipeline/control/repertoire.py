@@ -8,14 +8,13 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax.pipeline.control.candidates import ForecastDamping, LocalDamping, RingLaw, SVMLaw
-from extremax.pipeline.control.choice import GainSearch, Merit, gentleness, merit
+from extremax.pipeline.control.choice import GainSearch, Gentleness, Merit, merit
 from extremax.pipeline.control.policy import POLICY, WHOLE_STATE, TrainedPolicy
 from extremax.pipeline.control.stage import Candidate, Experiment
 from extremax.pipeline.control.trials import Loop
-from extremax.pipeline.pilot import branched
 from extremax.pipeline.result import Mechanism
 from extremax.pipeline.runs.source import Runs
-from extremax.pipeline.runs.starts import Starts, starts_from
+from extremax.pipeline.runs.starts import Starts, branched, starts_from
 
 LAWS = ("policy", "ring", "damping", "svm")
 """In order of the cost of a step, since a good law cuts short the trials of those after it."""
@@ -81,7 +80,7 @@ def experiment(
         for index, runs in enumerate((found.training, found.test), 1)
     )
     return Experiment(
-        loop, first, validation, test, rule=gentleness, reserve=reserve, also_scored=[usual.name]
+        loop, first, validation, test, rule=Gentleness(), reserve=reserve, also_scored=[usual.name]
     )
 
 

@@ -11,7 +11,7 @@ from extremax import events
 from extremax._module import Module
 from extremax.cobras import LocalProjection
 from extremax.pipeline.result import Mechanism
-from extremax.pipeline.runs.scales import scales_of, varying
+from extremax.pipeline.runs.scales import varying
 
 MOST_EFFORT, LEAST_SPREAD, MOST_SHIFT = 0.05, 0.5, 1.0
 """A law within these leaves the system much as it was."""
@@ -98,7 +98,7 @@ def gauge_of(found: Mechanism, forced: np.ndarray) -> Gauge:
     """From the training runs, which are free."""
     modes = found.modes.cobras
     filters = (modes.reference if isinstance(modes, LocalProjection) else modes).filters
-    inverse, dtype = scales_of(found.training).inverse * forced, found.training.final.dtype
+    inverse, dtype = found.training.scales.inverse * forced, found.training.final.dtype
     watched = np.sort(np.random.default_rng(0).permutation(inverse.size)[:_WATCHED])
     return Gauge(inverse.astype(dtype), watched.astype(np.int32), np.asarray(filters, dtype)[:2])
 

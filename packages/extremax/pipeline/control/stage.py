@@ -9,15 +9,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from extremax.control import Controller
-from extremax.pipeline.control.choice import (
-    GainSearch,
-    Merit,
-    Rule,
-    merit,
-    search_gains,
-    strictness,
-    to_beat,
-)
+from extremax.pipeline.control.choice import STRICTNESS, GainSearch, Rule, search_gains
 from extremax.pipeline.control.recovery import Recovery, recover
 from extremax.pipeline.control.side_effects import SideEffects, gauge_of
 from extremax.pipeline.control.trials import FREE, Loop, Trial, TrialScores
@@ -71,9 +63,14 @@ class Experiment:
     test: Starts | np.ndarray | None = None
     baselines: Callable[[Controller], Mapping[str, Controller]] = lambda _: {}
     level: float | None = None
-    rule: Rule = strictness
+    rule: Rule = STRICTNESS
     reserve: Callable[[Mapping[str, GainSearch]], Candidate | None] = lambda _: None
     also_scored: Sequence[str] = ()
+
+    @property
+    def has_one_law(self) -> bool:
+        """Then the stages in a run folder are not named after the law."""
+        return self.rule is STRICTNESS and len(self.candidates) == 1
 
 
 @dataclass(frozen=True)
@@ -123,24 +120,25 @@ class Control:
 
 def choose_and_test(work: Workspace, found: Mechanism, experiment: Experiment) -> Control:
     """Take the best candidate at its best gain, and score it beside the free system."""
-    loop, rule = experiment.loop, experiment.rule
+    loop = experiment.loop
     if experiment.test is not None:
         loop = replace(loop, gauge=gauge_of(found, loop.problem.forced(found.training.final[0])))
     families, searches = _validate(work, found, replace(experiment, loop=loop))
-    ranked = sorted(searches, key=lambda n: rule(searches[n].best, searches[n].free))
-    name = ranked[0] if ranked else next(iter(families))
+    name = min(searches, key=lambda n: searches[n].rank, default=next(iter(families)))
     gains = {n: searches[n].gain if searches else families[n].gains[0] for n in families}
     scored = dict.fromkeys([name, *(n for n in experiment.also_scored if n in families)])
     laws = {n: loop.actuate(families[n].law(gains[n])) for n in scored}
     helps = not searches or searches[name].helps
     controller = laws[name] if helps else loop.actuate(families[name].law(0.0))
 
-    laws, trials = laws | dict(experiment.baselines(laws[name])), {}
+    laws, waiting = laws | dict(experiment.baselines(laws[name])), {}
     if (starts := experiment.test) is not None:
         for label, law in {FREE: None, **laws}.items():
-            named = rule is not strictness and label in scored
-            stage = stages.TRIAL_AT.of(label, f"{gains[label]:.6g}") if named else None
-            trials[label] = loop.run(work, stage or stages.TRIAL.of(label), law, starts)
+            named = label in scored and not experiment.has_one_law
+            at_gain = stages.TRIAL_AT.of(label, f"{gains[label]:.6g}") if named else None
+            task = functools.partial(loop.run, work, at_gain or stages.TRIAL.of(label), law, starts)
+            waiting[label] = work.background.begin(task)
+    trials = {label: wait() for label, wait in waiting.items()}
     scores = {n: loop.score(trial, found.threshold, trials[FREE]) for n, trial in trials.items()}
     return Control(experiment, name, controller, laws, searches, trials, scores, families)
 
@@ -155,7 +153,7 @@ def _validate(
     level = found.threshold if experiment.level is None else experiment.level
     free_trial = loop.run(work, stages.GAIN.of(0), None, starts)
     free = loop.score(free_trial, level, free_trial)
-    alone = rule is strictness and len(families) == 1
+    alone = experiment.has_one_law
     free_steps = int(np.sum(~(free_trial.values[:, loop.settle :] <= level)))
     searches: dict[str, GainSearch] = {}
 
@@ -164,20 +162,22 @@ def _validate(
         return recover(work, found, loop, stages.GAIN.of(0), None, len(starts))
 
     def search(name: str) -> GainSearch:
-        share, effort = to_beat(searches.values())
-        allowed = None if rule is strictness else (level, share * free_steps)
+        share, strongest = rule.to_beat(searches.values())[0], max(families[name].gains)
 
         def score(gain: float) -> TrialScores:
             text, law = f"{gain:.6g}", loop.actuate(families[name].law(gain))
             stage = stages.GAIN.of(text) if alone else stages.GAIN_OF.of(name, text)
+            # One trial is always whole, in case no law does any better.
+            whole = math.isinf(share) or (share == 0 and gain == strongest)
+            allowed = None if whole else (level, share * free_steps)
             scores = loop.score(loop.run(work, stage, law, starts, allowed), level, free_trial)
-            if rule is strictness or merit(scores, free) > Merit.HARMFUL:
+            if not rule.needs_recovery(scores, free):
                 return scores
             ours = recover(work, found, loop, stage, law, len(starts))
             peak = math.inf if free.peak is None else free.peak
             return replace(scores, recovers=ours.as_well_as(free_recovery(), peak, level))
 
-        return search_gains(families[name].gains, score, free, rule, effort)
+        return search_gains(families[name].gains, score, free, rule, searches.values())
 
     for name in families:
         searches[name] = search(name)

@@ -17,6 +17,20 @@ def peaks_and_ends(runs: Runs, count: int) -> np.ndarray:
     return runs.states[taken, times]
 
 
+def unsettled(runs: Runs, count: int, steps: int) -> np.ndarray:
+    """From each of `count` runs, the snapshot that ends the `steps` with the highest median.
+
+    These are states in a long active spell, which a law finds harder than one short burst.
+    """
+    values = runs.snapshot_values
+    width = min(max(steps // runs.stride, 1), values.shape[1])
+    medians = np.median(np.lib.stride_tricks.sliding_window_view(values, width, axis=1), axis=2)
+    medians = np.where(runs.usable()[:, width - 1 :], medians, -np.inf)
+    highest = medians.max(axis=1)
+    taken = np.argsort(-highest)[: min(count, np.isfinite(highest).sum())]
+    return runs.states[taken, medians[taken].argmax(axis=1) + width - 1]
+
+
 def steepest(runs: Runs, count: int) -> np.ndarray:
     """The first states of the fields that begin highest and of those that grow highest, in turn."""
     peaks = np.nan_to_num(runs.values.reshape(*runs.values.shape[:2], -1).max(axis=2), nan=np.inf)

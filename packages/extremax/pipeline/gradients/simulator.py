@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import jax
@@ -31,11 +32,13 @@ class Simulator:
     """Differentiates the system itself.
 
     With `consecutive`, a budget that covers over half of the snapshots is spent on the first part
-    of each run, where samples share their forward passes.
+    of each run, where samples share their forward passes. With `twice`, a problem that ignores
+    shifts has each sample counted again, half a period further on.
     """
 
     problem: Problem
     consecutive: bool = False
+    twice: bool = False
 
     def sample(self, work: Workspace, plan: Plan, training: Runs, key: PRNGKeyArray) -> Gradients:
         problem, budget = self.problem, plan.gradient_samples
@@ -45,21 +48,32 @@ class Simulator:
         samples = gradients_along(
             work, stages.GRADIENTS, problem, training, plan.horizon, budget, key
         )
-        if problem.shift_axis is not None:
-            shift_in_place(samples, problem.shift_axis, jax.random.fold_in(key, 1))
+        if (axis := problem.shift_axis) is not None:
+            samples = shifted(work, samples, axis, 1 + self.twice, jax.random.fold_in(key, 1))
         return Gradients(samples)
 
 
-def shift_in_place(samples: Samples, axis: int, key: PRNGKeyArray) -> None:
+def shifted(
+    work: Workspace, samples: Samples, axis: int, copies: int, key: PRNGKeyArray
+) -> Samples:
     """Move each state, with its gradient, by a random number of cells along a periodic axis.
 
     If the system and the quantity ignore such shifts, these are samples of the same distribution.
-    They cover its positions evenly, which a few slowly drifting runs do not.
+    They cover its positions evenly, which a few slowly drifting runs do not. Two copies half a
+    period apart also cancel the chance correlations between odd and even wavenumbers.
     """
     cells, generator = samples.states[0].shape[axis], np.random.default_rng(key_data(key, 1)[0])
-    for row, shift in enumerate(generator.integers(cells, size=len(samples.states))):
-        for array in (samples.states, samples.gradients):
-            array[row] = np.roll(array[row], shift, axis)
+    shifts = generator.integers(cells, size=len(samples.states))
+
+    def moved(array: np.ndarray) -> np.ndarray:
+        found = work.array((copies * len(array), *array.shape[1:]), array.dtype)
+        for row in range(len(found)):
+            source, copy = divmod(row, copies)
+            found[row] = np.roll(array[source], shifts[source] + copy * cells // copies, axis)
+        return found
+
+    states, gradients = moved(samples.states), moved(samples.gradients)
+    return replace(samples, states=states, gradients=gradients, copies=copies)
 
 
 def _group_gradients(
@@ -104,16 +118,19 @@ def _sample(
     total, devices = math.ceil(len(groups) / size), ensemble.mesh().size
     together = min(devices // math.gcd(size, devices), total) if size < 4 * devices else 1
 
-    @functools.lru_cache(maxsize=1)
-    def block(index: int) -> np.ndarray:
-        at = np.arange(index * together * size, (index + 1) * together * size)
-        found = gradients_of(np.minimum(at, len(groups) - 1), problem.system)
-        return found.reshape(together, size, *found.shape[1:])
+    @functools.lru_cache(maxsize=2)
+    def block(index: int) -> Callable[[], np.ndarray]:
+        at = np.minimum(np.arange(together * size) + index * together * size, len(groups) - 1)
+        return work.background.begin(lambda: gradients_of(at, problem.system))
 
     def compute(index: int) -> Arrays:
         at = np.arange(index * size, (index + 1) * size)
         real, at = at < len(groups), np.minimum(at, len(groups) - 1)
-        found = block(index // together)[index % together]
+        compiled, (whole, part) = block.cache_info().currsize, divmod(index, together)
+        waiting = block(whole)
+        if compiled and (whole + 1) * together < total:
+            block(whole + 1)  # A device that finishes early goes on with that.
+        found = waiting()[part * size : (part + 1) * size]
         if (careful := problem.careful) and (suspect := _suspect(found, problem.outlier)).any():
             found = found.copy()
             found[suspect] = gradients_of(at[suspect], careful)

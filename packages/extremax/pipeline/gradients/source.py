@@ -24,12 +24,14 @@ class Samples:
         gradients: All finite.
         dropped: How many more were left out, because they were not.
         spatial_axes: For localized events, the axes along which samples are centred on index 0.
+        copies: How many rows each sample fills, moved by a symmetry.
     """
 
     states: np.ndarray
     gradients: np.ndarray
     dropped: int = 0
     spatial_axes: tuple[int, ...] | None = None
+    copies: int = 1
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from extremax.cobras._svd import RankError
 from extremax.pipeline.forecast.labels import label
 from extremax.pipeline.gradients.source import Samples
 from extremax.pipeline.modes.rank import choose_rank
-from extremax.pipeline.runs.scales import scales_of
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Computed, Workspace
@@ -126,8 +125,9 @@ def balance_samples(
     if choose is not None:
         rank = int(work.stage(stages.RANK, lambda: {"rank": choose(balanced)})["rank"])
     found = work.stage(stages.DIAGNOSTICS.of(stage), diagnose)
-    effective, cosine = float(found["effective"]), float(found["cosine"])
-    return Modes(balanced, baseline, rank, len(gradients), samples.dropped, effective, cosine)
+    effective, cosine = float(found["effective"]) / samples.copies, float(found["cosine"])
+    count = len(gradients) // samples.copies
+    return Modes(balanced, baseline, rank, count, samples.dropped, effective, cosine)
 
 
 def _standardized(gradients: np.ndarray, metric: np.ndarray | None) -> np.ndarray:
@@ -147,7 +147,7 @@ def find_modes(
 
     metric = None
     if plan.standardize and plan.weights is None and samples.spatial_axes is None:
-        inverse = scales_of(training).inverse
+        inverse = training.scales.inverse
         metric = ((inverse / np.median(inverse[inverse > 0])) ** 2).astype(samples.states.dtype)
     options = {
         "weights": plan.weights,

@@ -4,11 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extremax.pipeline.runs.source import Runs
-
-_SAMPLES = 4000
-_SAMPLE_BYTES = 2**26
-
 
 @dataclass(frozen=True)
 class Scales:
@@ -30,13 +25,7 @@ def varying(deviation: np.ndarray, mean: np.ndarray, dtype: np.dtype) -> np.ndar
     return np.where(deviation > 4 * info.eps * np.abs(mean) + info.tiny**0.5, deviation, 0)
 
 
-def some_states(runs: Runs) -> np.ndarray:
-    """Enough snapshots for a mean and a deviation, in little memory."""
-    return runs.sample(max(min(_SAMPLES, _SAMPLE_BYTES // runs.final[0].nbytes), 64))
-
-
-def scales_of(runs: Runs) -> Scales:
-    """Over the good snapshots."""
-    states = some_states(runs)
+def scales_of(states: np.ndarray) -> Scales:
+    """Over the first axis."""
     mean = states.mean(axis=0, dtype=float)
     return Scales(mean, varying(states.std(axis=0, dtype=float), mean, states.dtype))

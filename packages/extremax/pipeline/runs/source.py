@@ -1,5 +1,6 @@
 """Trajectories, and what it takes to be a source of them."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax.pipeline.problem import Function
+from extremax.pipeline.runs.scales import Scales, scales_of
 from extremax.pipeline.runs.starts import Starts, starts_from
 from extremax.pipeline.settings import Plan
 from extremax.runtime.ensemble import map_states
@@ -16,6 +18,7 @@ from extremax.runtime.workspace import Workspace
 STATE = "state"
 Features = Mapping[str, Function]
 """What each forecaster sees of a state, by its name."""
+_SAMPLES, _SAMPLE_BYTES = 4000, 2**26
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ class Runs:
         steps = np.arange(0, self.values.shape[1], self.stride)
         return np.broadcast_to(self.time + steps * self.dt, (len(self.values), len(steps)))
 
-    def restart(self, runs: np.ndarray, snapshots: np.ndarray, key: PRNGKeyArray) -> Starts:
+    def restart(self, runs: np.ndarray, snapshots: np.ndarray, key: PRNGKeyArray | None) -> Starts:
         """Starts at those snapshots, with their times and with new noise from `key`."""
         return starts_from(self.states[runs, snapshots], self.times[runs, snapshots], key)
 
@@ -108,6 +111,20 @@ class Runs:
         runs, snapshots = self.usable().nonzero()
         some = slice(None, None, -(-len(runs) // most))
         return self.states[runs[some], snapshots[some]]
+
+    def some_states(self) -> np.ndarray:
+        """Enough snapshots for a mean and a deviation, in little memory."""
+        return self.sample(max(min(_SAMPLES, _SAMPLE_BYTES // self.final[0].nbytes), 64))
+
+    @functools.cached_property
+    def scales(self) -> Scales:
+        """Of the good snapshots."""
+        return scales_of(self.some_states())
+
+    def above(self, threshold: float) -> np.ndarray:
+        """Which good steps are in an event, anywhere in space, `(runs, steps)`."""
+        peaks = self.values.reshape(*self.values.shape[:2], -1).max(axis=2)
+        return (peaks > threshold) & (np.arange(peaks.shape[1]) < np.array(self.lengths)[:, None])
 
     def usable(self, ahead: int = 0) -> np.ndarray:
         """Which snapshots have `ahead` good steps after them, `(runs, snapshots)`."""

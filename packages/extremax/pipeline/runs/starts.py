@@ -55,6 +55,13 @@ def as_starts(starts: Starts | np.ndarray) -> Starts:
     return starts if isinstance(starts, Starts) else starts_from(starts)
 
 
+def branched(starts: np.ndarray, copies: int) -> np.ndarray:
+    """Each start, then others within 1% of the starts' spread from it. Linear invariants hold."""
+    away = starts - starts.mean(axis=0)
+    nudged = [starts + np.roll(away, k, axis=0) * (0.01 * k / copies) for k in range(copies)]
+    return np.stack(nudged, axis=1).reshape(-1, *starts.shape[1:]).astype(starts.dtype)
+
+
 @jax.jit
 def _folded(noise: np.ndarray | jax.Array, steps: int | jax.Array) -> jax.Array:
     keys = jax.vmap(jax.random.fold_in, (0, None))(

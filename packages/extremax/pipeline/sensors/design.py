@@ -12,7 +12,6 @@ from extremax import control
 from extremax.cobras import Projection
 from extremax.pipeline.control.trials import Loop, Trial
 from extremax.pipeline.result import Mechanism
-from extremax.pipeline.runs.scales import scales_of
 from extremax.pipeline.runs.starts import Starts
 from extremax.pipeline.sensors import placement, records
 from extremax.pipeline.sensors.records import Records, Sensors
@@ -188,7 +187,7 @@ def _metric(found: Mechanism, law: control.Controller, z: np.ndarray) -> np.ndar
     matrix = to_modes(found, cast(Projection, law.projection))[0]
     tiny = np.finfo(z.dtype).tiny ** 0.5
     forecast = matrix / np.maximum((z @ matrix).std(axis=0), tiny) / matrix.shape[1] ** 0.5
-    sizes, inverse = z.std(axis=0), scales_of(found.training).inverse.astype(z.dtype)
+    sizes, inverse = z.std(axis=0), found.training.scales.inverse.astype(z.dtype)
     some = z[np.linspace(0, len(z) - 1, _NUDGED * (16 if inverse.size < 1024 else 1)).astype(int)]
     responses = map_members(_responses, some, law, np.diag(_NUDGE * sizes), inverse).mean(axis=0)
     shares = responses / max(responses.sum(), tiny)

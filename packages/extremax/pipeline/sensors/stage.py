@@ -55,7 +55,7 @@ def choose_and_test(
     work: Workspace, found: Mechanism, whole: Control, sensors: Sensors, key: PRNGKeyArray
 ) -> SensorControl:
     """Try the laws that helped on the whole state, best first, until the next cannot be better."""
-    experiment, rule = whole.experiment, whole.experiment.rule
+    experiment = whole.experiment
     validation, test = experiment.validation, experiment.test
     if validation is None or test is None:
         raise ValueError("Control from sensors needs validation runs and test runs.")
@@ -63,13 +63,10 @@ def choose_and_test(
     loop, (fit_key, noise) = replace(experiment.loop, gauge=gauge), jax.random.split(key)
     free = loop.run(work, stages.GAIN.of(0), None, validation)
 
-    def rank(search: GainSearch) -> tuple[int, float]:
-        return rule(search.best, search.free)
-
     def at_gain(name: str, gain: float) -> control.Controller:
         return loop.actuate(whole.families[name].law(gain))
 
-    ranked, tried = sorted(whole.searches, key=lambda name: rank(whole.searches[name])), {}
+    ranked, tried = sorted(whole.searches, key=lambda name: whole.searches[name].rank), {}
     for name in ranked[:_LAWS]:
         ideal = whole.searches[name]
         best = min((merit(t.search.best, t.search.free) for t in tried.values()), default=None)
@@ -80,7 +77,7 @@ def choose_and_test(
         search = _validate(work, whole, loop, survey, fitted, validation, free)
         tried[name] = _Tried(survey, fitted, search)
 
-    name = min(tried, key=lambda name: rank(tried[name].search))
+    name = min(tried, key=lambda name: tried[name].search.rank)
     survey, fitted, search = tried[name].survey, tried[name].fitted, tried[name].search
     law, label, sites = at_gain(name, search.gain), from_sensors(name), np.asarray(fitted.sites)
     best_loop = survey.feedback(law, fitted.estimator, sites)

@@ -1,0 +1,36 @@
+import threading
+from concurrent.futures import CancelledError
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+from extremax.runtime.background import Background, overlapping
+
+
+def test_without_threads_a_task_runs_once_and_only_when_it_is_needed():
+    calls = []
+    wait = Background().begin(lambda: calls.append(1) or "found")
+    assert calls == []
+    assert (wait(), wait(), calls) == ("found", "found", [1])
+
+
+def test_two_tasks_run_at_once_in_the_precision_of_their_caller():
+    both = threading.Barrier(2, timeout=60)
+
+    def task():
+        both.wait()
+        return jnp.zeros(()).dtype
+
+    with jax.enable_x64(True), overlapping() as background:
+        waiting = [background.begin(task) for _ in range(2)]
+        assert [wait() for wait in waiting] == [jnp.float64] * 2
+
+
+def test_an_error_reaches_the_caller_and_stops_the_tasks_that_outlive_it():
+    with overlapping() as background:
+        background.check()
+        with pytest.raises(ZeroDivisionError):
+            background.begin(lambda: 1 / 0)()
+    with pytest.raises(CancelledError):
+        background.check()
