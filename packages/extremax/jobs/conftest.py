@@ -22,7 +22,7 @@ from extremax.jobs.cli import main
 
 def freeze(event, arguments):
     if event == "os.rename" and str(arguments[1]).endswith(os.environ["FREEZE_AT"]):
-        os.kill(os.getpid(), signal.SIGSTOP)
+        signal.raise_signal(signal.SIGSTOP)  # Sent to the process, it would let this thread run on.
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 if "FREEZE_AT" in os.environ:

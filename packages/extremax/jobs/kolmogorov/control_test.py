@@ -54,7 +54,7 @@ def test_a_run_with_the_former_defaults_resumes_with_them():
     stored = {name: value for name, value in former.recorded().items() if name != "adaptive_steps"}
     assert ControlSettings().resuming(stored) == former
     assert ControlSettings(time=200.0).resuming(stored).time == 200
-    assert ControlSettings().resuming(former.recorded()) == ControlSettings(adaptive_steps=False)
+    assert ControlSettings().resuming(former.recorded()) == former
     assert ControlSettings().resuming(ControlSettings().recorded()) == ControlSettings()
 
 
