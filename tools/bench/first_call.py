@@ -38,7 +38,11 @@ def measure(call: str) -> list[Measurement]:
         settings |= {"gains": [0.1, 0.3, 1.0, 3.0, 10.0]}
     starts, keys = jax.random.uniform(jax.random.key(0), (16, 3)), map(jax.random.key, (1, 2))
     seen: list[str] = []
-    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: seen.append(name))
+
+    def hear(event: str, duration_secs: float, **_: str | int) -> None:
+        seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(hear)
     found: list[Measurement] = []
     for key in list(keys):
         seen.clear()
