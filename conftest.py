@@ -1,5 +1,6 @@
 """Settings and fixtures for every test."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -40,6 +41,7 @@ class CheckedImports:
 
 sys.meta_path.insert(0, CheckedImports())
 jax.config.update("jax_num_cpu_devices", 2)
+gc.set_threshold(100_000)  # Tracing makes many small objects, and searching them takes 5% more.
 
 hypothesis.settings.register_profile(
     "quick",

@@ -24,6 +24,6 @@ python_test(
         ":pages",
         "//:readme",
     ],
-    shards = 2,
+    shards = 3,
     deps = ["//packages/extremax"],
 )

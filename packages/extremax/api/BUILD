@@ -2,6 +2,7 @@ load("//tools:python.bzl", "python_package")
 
 python_package(
     name = "api",
+    shards = 3,
     deps = [
         "//packages/extremax/cobras",
         "//packages/extremax/control",
