@@ -36,7 +36,7 @@ def loads(s: SensorSettings) -> list[Load]:
     windows = (2 + s.rounds + s.study_rounds * others) * s.runs * s.steps("time") // 2
     cases = s.study * (len(s.counts) + len(s.other_noises) + len(s.delays) + 2)
     steps = loops.loop_steps(s, 2) + windows + cases * s.study_runs * s.steps("study_time")
-    load = flow.load(s, steps)
+    load = flow.load(s, steps + s.control_runs * s.steps("forecast_time"))
     readings = 2 * s.candidate_side**2 * s.runs * s.steps("time") * np.dtype(s.precision).itemsize
     delayed = 16 * s.probes * s.study_runs * max(s.delays)
     size = readings + delayed + 6 * s.actuators * load.state_bytes
@@ -73,7 +73,8 @@ def run(s: SensorSettings, work: Workspace) -> Outcome:
         trials=whole.trials | {PROBED: trial},
         scores=whole.scores | {PROBED: loop.score(trial, found.threshold, whole.trials[FREE])},
     )
-    free = forecasts.FreeRuns(survey, whole.trials[FREE], read, noise_key)
+    longer = forecasts.prolonged(work, watching, whole.trials[FREE], s.steps("forecast_time"))
+    free = forecasts.FreeRuns(survey, longer, read, noise_key)
     scored = forecasts.score(free, saved, chosen)
     more = report.forecasts(scored, s.probes, s.dt)
     probes = positions(s.candidate_side)[sites]

@@ -14,6 +14,7 @@ _SMOKE: Changes = {
     "other_noises": (0.2,),
     "delays": (1,),
     "rounds": 1,
+    "forecast_time": 16.0,
     "study_runs": 4,
     "study_time": 64.0,
 }
@@ -43,6 +44,8 @@ class SensorSettings(LoopSettings):
     """Deviation of a reading's noise, as a share of that of all free readings together."""
     rounds: int = 3
     """Number of times that the estimator is fitted again with runs of its own loop."""
+    forecast_time: float = 2000.0
+    """Time units by which the free closed-loop runs go on, to score forecasts from the probes."""
     study: bool = True
     """Also close the loop with fewer probes, other noise, delays, a dead probe and actuators."""
     study_runs: int = 8

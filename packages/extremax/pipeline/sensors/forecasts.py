@@ -20,6 +20,8 @@ from extremax.pipeline.forecast.leads import Skill, contrast
 from extremax.pipeline.sensors import placement, records
 from extremax.pipeline.sensors.design import Survey, to_modes
 from extremax.pipeline.sensors.records import PHASE, AtSites, Z
+from extremax.runtime.workspace import Workspace
+from extremax.store import stages
 
 PLACED, QR, RANDOM = "placed", "QR pivoting", "random"
 ONSET = "onset_average_precision"
@@ -81,6 +83,18 @@ def watching(survey: Survey, loop: Loop, sites: np.ndarray) -> Loop:
     record = {Z: survey.found.projection.encode, _READ: AtSites(survey.sensors.measure, sites)}
     return replace(
         loop, record=record | ({PHASE: records.phase} if records.is_driven(loop) else {})
+    )
+
+
+def prolonged(work: Workspace, loop: Loop, free: Trial, steps: int) -> Trial:
+    """Free runs of a steady system, carried on. It takes hundreds of events to rank placements."""
+    more = replace(loop, steps=steps).run(work, stages.WATCHED, None, free.final)
+    return Trial(
+        np.hstack([free.values, more.values]),
+        np.hstack([free.effort, more.effort]),
+        {name: np.hstack([free.records[name], later]) for name, later in more.records.items()},
+        more.final,
+        free.dt,
     )
 
 
