@@ -222,7 +222,7 @@ _NETWORKS = [
         "fhn-control --network small-world",
         [
             *_rates(0.957, 0.843),
-            *_network(0.99, "The law holds most runs, as it does the paper's one, but not all."),
+            *_network(0.99, "At this gain it holds most runs; the job saves a higher one."),
         ],
     ),
 ]

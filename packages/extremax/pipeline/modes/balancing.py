@@ -12,7 +12,7 @@ from extremax.cobras import LocalProjection, Projection
 from extremax.cobras._svd import RankError
 from extremax.pipeline.forecast.labels import label
 from extremax.pipeline.gradients.source import Samples
-from extremax.pipeline.modes.rank import choose_rank
+from extremax.pipeline.modes.rank import by_neighbours, by_svm, choose_rank
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Computed, Workspace
@@ -143,7 +143,8 @@ def find_modes(
     """The modes of a plan. It does without spare modes that the data lack."""
 
     def choose(modes: Linear) -> int:
-        return choose_rank(label(training, training.view("z", modes.encode), threshold, plan.lead))
+        data = label(training, training.view("z", modes.encode), threshold, plan.lead)
+        return choose_rank(data, by_svm if plan.partial else by_neighbours)
 
     metric = None
     if plan.standardize and plan.weights is None and samples.spatial_axes is None:

@@ -1,14 +1,20 @@
 """Choosing how many coordinates to keep, within the training runs."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial import KDTree
 
+from extremax import svm_jax
 from extremax.pipeline.forecast.labels import Labelled
 
 _RANKS = (2, 3, 4, 6, 8)
 _NEARLY_BEST = 0.9
 _NEIGHBOURS = 15
 _BEFORE_EVENTS, _QUIET = 2000, 8000
+
+Judge = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""From known features and their labels to the risk at other features."""
 
 
 def _part(data: Labelled, late: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -27,20 +33,28 @@ def _part(data: Labelled, late: bool) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return z[np.concatenate(kept)], ahead[np.concatenate(kept)], np.concatenate(weights)
 
 
-def choose_rank(data: Labelled) -> int:
-    """The fewest coordinates from which nearest neighbours forecast onsets nearly as well as from
-    any number. The last third of each run judges. Neighbours need no fit for each rank."""
+def by_neighbours(known: np.ndarray, outcomes: np.ndarray, asked: np.ndarray) -> np.ndarray:
+    """They compile nothing, but resolve thinner shapes than the SVM that will forecast."""
+    return outcomes[KDTree(known).query(asked, _NEIGHBOURS)[1]].sum(axis=1)
+
+
+def by_svm(known: np.ndarray, outcomes: np.ndarray, asked: np.ndarray) -> np.ndarray:
+    """For delay coordinates, which fold an attractor into thin sheets."""
+    return np.asarray(svm_jax.fit(known, outcomes).decision(asked))
+
+
+def choose_rank(data: Labelled, judge: Judge) -> int:
+    """The fewest coordinates from which the judge forecasts onsets nearly as well as from any
+    number. It is scored on the last third of each run."""
     (known, outcomes, _), (asked, truth, weights) = _part(data, late=False), _part(data, late=True)
     most = known.shape[1]
     ranks = sorted({min(rank, most) for rank in _RANKS})
-    if not (outcomes.any() and truth.any()) or len(known) < _NEIGHBOURS:
+    if not (outcomes.any() and truth.any()) or outcomes.all() or len(known) < _NEIGHBOURS:
         return min(3, most)
     scale, precisions = np.maximum(known.std(axis=0), np.finfo(np.float32).tiny), []
     for rank in ranks:
-        nearest = KDTree((known / scale)[:, :rank]).query((asked / scale)[:, :rank], _NEIGHBOURS)[1]
-        votes = outcomes[nearest].sum(axis=1)
-        hits, alarms = (
-            np.bincount(votes, w, _NEIGHBOURS + 1)[::-1] for w in (weights * truth, weights)
-        )
-        precisions.append(hits @ (np.cumsum(hits) / np.maximum(np.cumsum(alarms), 1)))
+        risk = judge((known / scale)[:, :rank], outcomes, (asked / scale)[:, :rank])
+        place = np.unique(-risk, return_inverse=True)[1]
+        hits, alarms = (np.bincount(place, w) for w in (weights * truth, weights))
+        precisions.append(hits @ (np.cumsum(hits) / np.cumsum(alarms)))
     return ranks[int(np.argmax(np.array(precisions) >= _NEARLY_BEST * max(precisions)))]
