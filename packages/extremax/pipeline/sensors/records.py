@@ -133,9 +133,7 @@ def window_starts(found: Mechanism, count: int, key: PRNGKeyArray) -> Starts:
     runs, generator = found.training, generator_of(key)
     anywhere = np.argwhere(runs.usable())
     rows = anywhere[generator.integers(len(anywhere), size=count)]
-    above = (runs.values > found.threshold) & (
-        np.arange(runs.values.shape[1]) < np.array(runs.lengths)[:, None]
-    )
+    above = runs.above(found.threshold)
     if len(onsets := np.argwhere(above[:, 1:] & ~above[:, :-1])):
         run, step = np.resize(generator.permutation(onsets), (count // 2, 2)).T
         earlier = step - generator.uniform(-0.5, 6, len(step)) * max(found.plan.lead, 1)
