@@ -1,11 +1,13 @@
 """`extremax JOB [FLAGS]`. A job is a class of settings, and a module that `runner.run` runs."""
 
 import argparse
+import contextlib
+import gc
 import importlib
 import os
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from types import ModuleType
 from typing import NoReturn
 
@@ -123,6 +125,17 @@ def _leave(message: str, status: int) -> NoReturn:
     os._exit(status)
 
 
+@contextlib.contextmanager
+def _importing() -> Iterator[None]:
+    """Modules are never garbage. Searching them for it, now and at the exit, takes seconds."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a job as the whole of this process."""
     arguments = sys.argv[1:] if arguments is None else arguments
@@ -135,17 +148,21 @@ def main(arguments: Sequence[str] | None = None) -> None:
             return _forecast(arguments[1:])
         job, settings = parse(arguments)
 
-        from extremax.runtime import devices
+        with _importing():
+            from extremax.runtime import devices
 
-        devices.configure(settings.devices, settings.precision)
-        if settings.processes > 1 or settings.process:
-            run = repr((job, settings.recorded()))
-            devices.join_cluster(settings.coordinator, settings.processes, settings.process, run)
+            devices.configure(settings.devices, settings.precision)
+            if settings.processes > 1 or settings.process:
+                run = repr((job, settings.recorded()))
+                devices.join_cluster(
+                    settings.coordinator, settings.processes, settings.process, run
+                )
 
-        from extremax.jobs import runner
+            from extremax.jobs import runner
 
+            module = study(job)
         with devices.explaining_failures():
-            runner.run(job, settings, study(job))
+            runner.run(job, settings, module)
     except KeyboardInterrupt:
         again = shlex.join(["extremax", *arguments])
         _leave(f"interrupted. To resume, run the same command again: {again}", _INTERRUPTED)
