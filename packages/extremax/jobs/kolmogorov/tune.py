@@ -53,7 +53,10 @@ def vortices(points: int, count: int, width: float) -> np.ndarray:
 def _experiment(
     s: TuneSettings, work: Workspace, found: Mechanism, key: PRNGKeyArray, tune_key: PRNGKeyArray
 ) -> Experiment:
-    """For headroom, validation runs must stay under the level halfway to the threshold."""
+    """For headroom, validation runs must stay under the level halfway to the threshold.
+
+    All begin in a burst. A gain that is too weak fails there often, and in quiet flow only rarely.
+    """
     ring = ring_law(found, found.modes.cobras, s.gain, s.capped_modes)
     tuning = (s.steps("window"), tune_key, s.updates, s.batch_size, s.effort_weight)
     candidate, usual = TunedRing(ring, *tuning, SAVED), loops.experiment(s, found, key, others={})
@@ -61,7 +64,7 @@ def _experiment(
     return replace(
         usual,
         candidates=[candidate, RingLaw(rising_gains(s.gain / 4, s.gain), s.capped_modes, LOWERED)],
-        validation=starts.peaks_and_ends(found.training, s.control_runs),
+        validation=starts.peaks_and_ends(found.training, s.control_runs, share=1),
         rule=Thrift(),
         also_scored=[SAVED],
         level=float(found.threshold + np.concatenate(found.training.series).mean()) / 2,
@@ -119,7 +122,7 @@ def run(s: TuneSettings, work: Workspace) -> Outcome:
         "together on the right, give the same rate of change of z by least squares."
     )
     validation = (
-        "The chosen law, from states of the training runs. For headroom, an event here is "
+        "The chosen law, from the highest training bursts. For headroom, an event here is "
         f"dissipation above {closed.experiment.level:.3g}, halfway from its mean to the threshold."
     )
     doubts = warnings.of_all(found, closed)

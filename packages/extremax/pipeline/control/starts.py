@@ -5,14 +5,14 @@ import numpy as np
 from extremax.pipeline.runs.source import Runs
 
 
-def peaks_and_ends(runs: Runs, count: int) -> np.ndarray:
+def peaks_and_ends(runs: Runs, count: int, share: float = 0.25) -> np.ndarray:
     """One snapshot from each of `count` runs.
 
-    A quarter are the peaks of the runs that burst highest; the rest are the runs' last snapshots.
+    That `share` are the peaks of the runs that burst highest; the rest are last snapshots.
     """
     values = runs.snapshot_values
     taken = np.argsort(-values.max(axis=1))[: min(count, np.count_nonzero(runs.lengths))]
-    at_peak = np.arange(len(taken)) < count // 4
+    at_peak = np.arange(len(taken)) < int(count * share)
     times = np.where(at_peak, values[taken].argmax(axis=1), runs.usable()[taken].sum(axis=1) - 1)
     return runs.states[taken, times]
 
