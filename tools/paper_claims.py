@@ -48,7 +48,7 @@ def _network(energy: float, why: str = "") -> list[Row]:
 
 
 def _critical_node(results: Results) -> int:
-    return at(results, "nodes/critical", int)
+    return int(at(results, "nodes/critical", str))  # A node's name.
 
 
 def _left_after_six(results: Results) -> float:

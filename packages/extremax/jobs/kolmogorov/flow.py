@@ -17,6 +17,7 @@ from extremax.pipeline.runs.simulated import Simulated, random_starts
 from extremax.pipeline.settings import Plan
 
 AMPLITUDE, FULL_STATE = "(1,0) amplitude", "full state"
+_FEW_SAMPLES = 1024
 _FULL_STATE_GRID = 32
 _SHOWN_MODES = 6
 
@@ -85,7 +86,8 @@ def runs(s: FlowSettings, key: PRNGKeyArray) -> Simulated:
 
 def gradients(s: FlowSettings) -> Simulator:
     """Runs from before there were adaptive steps must resume with the samples that they began."""
-    return Simulator(problem(s), consecutive=s.adaptive_steps, twice=s.adaptive_steps)
+    copies = 4 if s.gradient_samples <= _FEW_SAMPLES else 2
+    return Simulator(problem(s), s.adaptive_steps, copies if s.adaptive_steps else 1)
 
 
 def full_state(state: jax.Array) -> jax.Array:

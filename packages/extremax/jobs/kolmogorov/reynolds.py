@@ -26,6 +26,8 @@ from extremax.report.numbers import interval
 from extremax.report.page import Picture, Report, Table
 from extremax.runtime.workspace import Workspace
 
+_UNCONVERGED = "The CoBRAS modes have not converged, and more gradient samples may change this."
+
 
 @dataclass(frozen=True)
 class Case:
@@ -150,13 +152,14 @@ def _judge(s: ReynoldsSettings, cases: Cases) -> dict[str, claims.Claim]:
         f"{name}: " + " and ".join(f"{wave.share:.0%} {wave}" for wave in pair)
         for name, pair in leading.items()
     )
-    judged = {
-        "same_wave_leads": claims.always(
-            "the (1,0) wave leads at every Reynolds number",
-            [wave.wavenumber == (1, 0) for pair in leading.values() for wave in pair],
-            f"The first two modes of Ψ are, at {described}.",
-        )
-    }
+    others = {name: any(w.wavenumber != (1, 0) for w in pair) for name, pair in leading.items()}
+    same = claims.always(
+        "the (1,0) wave leads at every Reynolds number",
+        [not other for other in others.values()],
+        f"The first two modes of Ψ are, at {described}.",
+    )
+    firm = any(others[name] and case.modes.converged for name, case in cases.items())
+    judged = {"same_wave_leads": same if firm else claims.handicapped(same, _UNCONVERGED)}
     if len(cases) > 1:
         judged["more_events"] = _judge_frequency(cases)
     short = claims.short(s.leads)
@@ -168,10 +171,7 @@ def _judge(s: ReynoldsSettings, cases: Cases) -> dict[str, claims.Claim]:
             0,
         )
         if not case.modes.converged:
-            doubt = (
-                "The CoBRAS modes have not converged, and more gradient samples may change this."
-            )
-            claim = claims.handicapped(claim, doubt)
+            claim = claims.handicapped(claim, _UNCONVERGED)
         judged[f"beats_pod_{name.removeprefix('Re ')}"] = claim
     return judged
 

@@ -32,13 +32,13 @@ class Simulator:
     """Differentiates the system itself.
 
     With `consecutive`, a budget that covers over half of the snapshots is spent on the first part
-    of each run, where samples share their forward passes. With `twice`, a problem that ignores
-    shifts has each sample counted again, half a period further on.
+    of each run, where samples share their forward passes. If the problem ignores shifts, each
+    sample stands as so many `copies`, evenly spaced over a period.
     """
 
     problem: Problem
     consecutive: bool = False
-    twice: bool = False
+    copies: int = 1
 
     def sample(self, work: Workspace, plan: Plan, training: Runs, key: PRNGKeyArray) -> Gradients:
         problem, budget = self.problem, plan.gradient_samples
@@ -49,7 +49,7 @@ class Simulator:
             work, stages.GRADIENTS, problem, training, plan.horizon, budget, key
         )
         if (axis := problem.shift_axis) is not None:
-            samples = shifted(work, samples, axis, 1 + self.twice, jax.random.fold_in(key, 1))
+            samples = shifted(work, samples, axis, self.copies, jax.random.fold_in(key, 1))
         return Gradients(samples)
 
 
@@ -60,7 +60,8 @@ def shifted(
 
     If the system and the quantity ignore such shifts, these are samples of the same distribution.
     They cover its positions evenly, which a few slowly drifting runs do not. Two copies half a
-    period apart also cancel the chance correlations between odd and even wavenumbers.
+    period apart also cancel the chance correlations between odd and even wavenumbers. Four give
+    the sine and cosine of the longest wave equal weight, even if a few samples outweigh the rest.
     """
     cells, generator = samples.states[0].shape[axis], np.random.default_rng(key_data(key, 1)[0])
     shifts = generator.integers(cells, size=len(samples.states))
