@@ -10,6 +10,7 @@ from extremax.jobs.kolmogorov import flow, loops, sensors_page, waves
 from extremax.jobs.kolmogorov import sensors_study as study
 from extremax.jobs.kolmogorov.sensors_probes import Velocities, positions
 from extremax.jobs.kolmogorov.sensors_settings import SensorSettings
+from extremax.pipeline.control.candidates import RingLaw
 from extremax.pipeline.control.side_effects import gauge_of
 from extremax.pipeline.control.stage import Control, choose_and_test
 from extremax.pipeline.control.trials import FREE
@@ -48,8 +49,9 @@ def run(s: SensorSettings, work: Workspace) -> Outcome:
     start_key, key, score_key, fit_key, noise_key = jax.random.split(jax.random.key(s.seed), 5)
     runs = flow.runs(s, start_key)
     found = discover(work, flow.plan(s), runs, flow.gradients(s), key)
-    experiment = loops.experiment(s, found, score_key, WHOLE, others={})
-    law = experiment.candidates[0].fit(work, found, experiment.loop).law(s.gain)
+    ring = RingLaw([s.gain], s.capped_modes, WHOLE, s.cap_share)
+    experiment = replace(loops.experiment(s, found, score_key, others={}), candidates=[ring])
+    law = ring.fit(work, found, experiment.loop).law(s.gain)
 
     measure = Velocities(s.candidate_side)
     readings = map_states(measure, found.training.some_states())

@@ -1,9 +1,10 @@
 """Flags of `extremax kflow-sensors`."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from extremax.jobs.kolmogorov.settings import PAPER, SMOKE, LoopSettings
+from extremax.jobs.kolmogorov.settings import PAPER, SMOKE, FlowSettings, LoopSettings
 from extremax.jobs.settings import Changes
 
 _SMOKE: Changes = {
@@ -36,6 +37,8 @@ class SensorSettings(LoopSettings):
     """Largest number of gradients; there is at most one for each training snapshot."""
     settling_time: float = 30.0
     """Time units at the start of a closed-loop run in which events are not counted."""
+    cap_share: float = 0.8
+    """The cap, as a share of its modes' usual size. Below 1, since estimates understate them."""
     probes: int = 8
     """Number of probes, each of which reads u and v once every dt."""
     candidate_side: int = 16
@@ -71,6 +74,11 @@ class SensorSettings(LoopSettings):
     def counts(self) -> list[int]:
         """The numbers of probes to place, in rising order."""
         return sorted({self.probes, *(n for n in self.fewer_probes if n < self.probes)})
+
+    def resuming(self, stored: Mapping[str, object]) -> FlowSettings:
+        """A run from before the cap had a margin goes on without one."""
+        former = stored.get("cap_share", 1) == 1 and self.cap_share == SensorSettings.cap_share
+        return LoopSettings.resuming(replace(self, cap_share=1.0) if former else self, stored)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -3,6 +3,7 @@ import pytest
 
 import extremax
 from extremax.jobs.kolmogorov.sensors_probes import Velocities, positions
+from extremax.jobs.kolmogorov.sensors_settings import SensorSettings
 from extremax.jobs.testdata import layouts
 from extremax.store.results import read_results
 
@@ -17,6 +18,13 @@ def test_probes_read_the_velocity_of_a_known_stream_function(points):
     x, y = positions(7).T
     exact = np.stack([-3 * np.cos(2 * x - 3 * y), np.sin(x) - 2 * np.cos(2 * x - 3 * y)], axis=1)
     np.testing.assert_allclose(Velocities(7)(vorticity), exact, atol=1e-5)
+
+
+def test_a_run_from_before_the_caps_margin_resumes_without_it():
+    former = SensorSettings(adaptive_steps=False, cap_share=1.0)
+    stored = {name: value for name, value in former.recorded().items() if name != "cap_share"}
+    assert SensorSettings().resuming(stored) == former
+    assert SensorSettings().resuming(SensorSettings().recorded()) == SensorSettings()
 
 
 @pytest.mark.slow

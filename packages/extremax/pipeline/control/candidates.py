@@ -128,7 +128,9 @@ class ForecastDamping:
         )
 
 
-def ring_law(found: Mechanism, modes: Linear, gain: float, capped: int) -> control.Ring:
+def ring_law(
+    found: Mechanism, modes: Linear, gain: float, capped: int, cap_share: float = 1.0
+) -> control.Ring:
     """The ring at the median |z| of the nominal training states, and a like cap on the rest."""
     if not isinstance(modes, Projection):
         raise ValueError("The ring law needs global modes. Leave it out, or drop spatial_axes.")
@@ -136,7 +138,7 @@ def ring_law(found: Mechanism, modes: Linear, gain: float, capped: int) -> contr
     used = modes.truncate(rank + capped)
     parts = np.split(_nominal(found, used), [rank], axis=1)
     radius, cap = (np.median(np.linalg.norm(z, axis=1)) for z in parts)
-    return control.Ring(used, radius, gain, capped=capped, cap=cap)
+    return control.Ring(used, radius, gain, capped=capped, cap=cap_share * cap)
 
 
 def with_gain(law: _Law, gain: float) -> _Law:
@@ -151,9 +153,10 @@ class RingLaw:
     gains: Sequence[float] | None = None
     capped: int = 0
     name: str = "ring law"
+    cap_share: float = 1.0
 
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
-        ring = ring_law(found, found.modes.cobras, 1.0, self.capped)
+        ring = ring_law(found, found.modes.cobras, 1.0, self.capped, self.cap_share)
         return Family(self.gains or _gentle_rates(found), lambda gain: with_gain(ring, gain))
 
 
