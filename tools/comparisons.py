@@ -103,7 +103,7 @@ def suppressed(claim: str, law: str, free: str, why: str = "") -> Row:
     def compare(results: Results) -> tuple[str, str]:
         ours, without = at(results, law, dict), at(results, free, dict)
         text = (
-            f"{ours['events']:,} events, in {ours['runs_with_events']} of {ours['runs']} runs; "
+            f"{counted(ours['events'], 'event')}, in {ours['runs_with_events']} of {ours['runs']} runs; "
             f"{without['events']:,} without control"
         )
         return text, DIFFERS if ours["events"] else AGREES if without["events"] else UNSETTLED

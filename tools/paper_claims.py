@@ -70,7 +70,13 @@ _KOLMOGOROV = [
         "Kolmogorov flow",
         "kflow-control",
         [
-            at_least("Share of the energy in four modes", 0.9, "modes/energy/3", ".3f"),
+            at_least(
+                "Share of the energy in four modes",
+                0.9,
+                "modes/energy/3",
+                ".3f",
+                "By less than it varies from one set of samples to another.",
+            ),
             waves("Ψ₁ and Ψ₂", _PAIR, "waves/Ψ"),
             waves("Ψ₃ to Ψ₅", ("(0,4)", "(0,4)", "(0,1)"), "waves/Ψ", 3, _ORDER),
         ],
@@ -96,7 +102,12 @@ _KOLMOGOROV = [
             judged("Two CoBRAS modes against two POD modes", "better", "beats_pod"),
             judged("Two CoBRAS modes against eight POD modes", "as good", "matches_many_pod"),
             judged("Eight CoBRAS modes against two", "no different", "rank_is_immaterial"),
-            judged("Two CoBRAS modes against the full state", "more events", "beats_full_state"),
+            judged(
+                "Two CoBRAS modes against the full state",
+                "more events",
+                "beats_full_state",
+                "They tie.",
+            ),
             judged("Kernel against linear CoBRAS", "a little better", "kernel_helps"),
             judged("Event rate at lead 8", "still high", "holds_to_8"),
             judged(
@@ -147,7 +158,7 @@ _KOLMOGOROV = [
                 "Number of events",
                 "rises with Re",
                 "more_events",
-                "It triples from 40 to 60. Beyond that these runs are too short to tell.",
+                "It more than doubles from 40 to 60. Beyond that these runs are too short to tell.",
             ),
             *(
                 judged(
