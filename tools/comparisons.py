@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypeVar, cast
 
 from extremax.events import Estimate
-from extremax.report.numbers import MISSING, interval
+from extremax.report.numbers import MISSING, counted, interval
 
 AGREES, DIFFERS, UNSETTLED = "agrees", "differs", "unsettled"
 HIGHER, LOWER = "higher", "lower"
@@ -103,8 +103,8 @@ def suppressed(claim: str, law: str, free: str, why: str = "") -> Row:
     def compare(results: Results) -> tuple[str, str]:
         ours, without = at(results, law, dict), at(results, free, dict)
         text = (
-            f"{counted(ours['events'], 'event')}, in {ours['runs_with_events']} of {ours['runs']} runs; "
-            f"{without['events']:,} without control"
+            f"{counted(ours['events'], 'event')}, in {ours['runs_with_events']} of "
+            f"{ours['runs']} runs; {without['events']:,} without control"
         )
         return text, DIFFERS if ours["events"] else AGREES if without["events"] else UNSETTLED
 

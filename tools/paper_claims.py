@@ -75,7 +75,7 @@ _KOLMOGOROV = [
                 0.9,
                 "modes/energy/3",
                 ".3f",
-                "By less than it varies from one set of samples to another.",
+                "Only just. Three other seeds give 0.893 to 0.900.",
             ),
             waves("Ψ₁ and Ψ₂", _PAIR, "waves/Ψ"),
             waves("Ψ₃ to Ψ₅", ("(0,4)", "(0,4)", "(0,1)"), "waves/Ψ", 3, _ORDER),
