@@ -63,7 +63,7 @@ def test_bad_settings_are_refused_before_a_folder_is_made(flags, message, tmp_pa
 # what only takes time. Any other flag must count in its job's `loads`.
 UNBOUNDED = """
     seed reynolds a b c coupling length steepness bandwidth dt threshold sigmas
-    gain gains causal_gains paper_gain guard turn margin smoothing gate_stride stretch
+    gain gains causal_gains paper_gain cap_share guard turn margin smoothing gate_stride stretch
     effort_weight actuator_width actuator_limit learning_rate weight_decay input_noise
     search_penalties search_gammas widths
     gradient_samples classifier_samples seed_gradients finalists check_states training_resolution
