@@ -10,6 +10,7 @@ PACKAGES = [
     "events",
     "control",
     "fno",
+    "surrogates",
     "store",
     "readers",
     "runtime",

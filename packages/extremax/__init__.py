@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from extremax import cobras, control, events, fno, solvers, svm_jax
+    from extremax import cobras, control, events, fno, solvers, surrogates, svm_jax
     from extremax.api.snapshots import analyze_snapshots
     from extremax.api.systems import analyze
     from extremax.readers.snapshots import read
@@ -25,6 +25,7 @@ __all__ = [
     "read",
     "save",
     "solvers",
+    "surrogates",
     "svm_jax",
 ]
 

@@ -11,7 +11,7 @@ import pytest
 from jax.sharding import NamedSharding, PartitionSpec
 
 import extremax
-from extremax import cobras, control, fno, solvers
+from extremax import cobras, control, solvers, surrogates
 from extremax.cobras._projection import Embedding
 from extremax.testdata import specimens
 from extremax.testdata.specimens import CONTROLLERS, PROJECTIONS, SYSTEMS, noise, specimen
@@ -70,7 +70,9 @@ def assert_close(actual, expected):
     [(solvers.System, SYSTEMS), (Embedding, PROJECTIONS), (control.Controller, CONTROLLERS)],
 )
 def test_every_public_kind_has_a_specimen(base, names):
-    public = [getattr(p, name) for p in (solvers, cobras, control, fno) for name in p.__all__]
+    public = [
+        getattr(p, name) for p in (solvers, cobras, control, surrogates) for name in p.__all__
+    ]
     kinds = {cls for cls in public if inspect.isclass(cls) and issubclass(cls, base)} - {base}
     assert kinds == {type(specimen(name)) for name in names}
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import PyTree
 from scipy import stats
 
-from extremax import cobras, control, fno, solvers
+from extremax import cobras, control, fno, solvers, surrogates
 from extremax._batching import default_batch
 from extremax._checks import finite_array
 from extremax.pipeline.problem import Problem
@@ -57,12 +57,14 @@ def _apart(states: jax.Array, flow: solvers.Kolmogorov) -> jax.Array:
 def _training(states: np.ndarray) -> Callable[[], PyTree]:
     """From one checkpoint to the next, in the two trainings of `kflow-fno`."""
     coarse = fno.resample(states, (32, 32))
-    data = fno.windows([np.asarray(coarse)])
+    data = surrogates.windows([np.asarray(coarse)])
     trainings = [
-        fno.start(fno.untrained(data, 1.0, key=key, depth=3), data, fno.Recipe(), key=key)
+        surrogates.start(
+            surrogates.untrained(data, 1.0, key=key, depth=3), data, surrogates.Recipe(), key=key
+        )
         for key in jax.random.split(jax.random.key(0))
     ]
-    tasks = [lambda _, t=training: fno.train(t, data, _UPDATES) for training in trainings]
+    tasks = [lambda _, t=training: surrogates.train(t, data, _UPDATES) for training in trainings]
     return lambda: side_by_side(tasks)[1].latest(coarse[0])[None]
 
 

@@ -21,7 +21,9 @@ class Doctests(griffe.Extension):
 
 
 def _exports(module: griffe.Object | griffe.Alias) -> list[griffe.Object | griffe.Alias]:
-    return [module[name] for name in sorted(map(str, module.exports or ()), key=str.lower)]
+    """Without the names that a package only passes on from where they have moved."""
+    names = sorted(map(str, module.exports or ()), key=str.lower)
+    return [module[name] for name in names if name in module.members]
 
 
 def _returned_classes(package: griffe.Object | griffe.Alias, thing: griffe.Function) -> list[str]:

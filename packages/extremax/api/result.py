@@ -15,12 +15,12 @@ from extremax.api.outputs import Outcome
 from extremax.cobras import AdaptedProjection, LocalProjection, Projection
 from extremax.control import Controller, OutputFeedback
 from extremax.events import Scores
-from extremax.fno import Delays, Forecaster, Surrogate
 from extremax.pipeline.control.side_effects import SideEffects
 from extremax.pipeline.forecast.ensembles import Ensemble
 from extremax.report.choices import Settings
 from extremax.report.page import Line, Report
 from extremax.store.files import PathLike, write_atomically
+from extremax.surrogates import Delays, Forecaster, Surrogate
 from extremax.svm_jax import SVM
 
 
@@ -42,7 +42,7 @@ class Analysis:
         findings: The results in plain sentences.
         warnings: Reasons for doubt, each with what to change.
         summary: Every number in the report, by name.
-        surrogate: The `fno.Surrogate`, if one was trained. Its channel axes come first.
+        surrogate: The `surrogates.Surrogate`, if one was trained. Its channel axes come first.
         forecaster: What `probability` calls, in a form that can be saved.
         delays: If a few series got delay coordinates, `delays.embed(snapshots)` makes the states
             that the projection and the surrogate take.

@@ -93,8 +93,8 @@ def analyze_snapshots(
         periodic: Whether those wrap round, for all or for each. By default, told from the data.
         gradient_samples: The budget of gradients.
         classifier_samples: The budget of training points for the SVM.
-        recipe: Arguments of `fno.Recipe`, such as `{"updates": 10_000}`.
-        design: Arguments of `fno.untrained`, such as `{"modes": 16}`.
+        recipe: Arguments of `surrogates.Recipe`, such as `{"updates": 10_000}`.
+        design: Arguments of `surrogates.untrained`, such as `{"modes": 16}`.
         loss_steps: How many composed steps the training loss covers.
         delays: How many snapshots make a state; 1 for no delay coordinates. By default, up to four
             series get as many as help to forecast them, unless they are a whole state already.

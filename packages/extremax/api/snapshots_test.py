@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, subspace_angles
 
-from extremax import cobras, fno
+from extremax import cobras, surrogates
 from extremax.api.snapshots import analyze_snapshots
 
 KEY = jax.random.key(0)
@@ -37,7 +37,7 @@ def test_a_surrogate_finds_the_modes_of_the_true_gradients(data, tmp_path):
     assert result.summary["surrogate"]["agreement"].cosines.min() > 0.97
     precision = {name: s.average_precision.value for name, s in result.summary["forecast"].items()}
     assert precision["CoBRAS"] > 2 * precision["POD"]
-    assert isinstance(result.surrogate, fno.Surrogate)
+    assert isinstance(result.surrogate, surrogates.Surrogate)
     # These events come from the noise, which the surrogate lacks, so it cannot choose a gain.
     assert result.controller is None
     mechanism, _, law = result.verdict.splitlines()

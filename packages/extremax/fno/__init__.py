@@ -1,16 +1,14 @@
-"""Surrogates learned from snapshots: neural operators and vector fields, and their forecasts."""
+"""The Fourier neural operator. The package `surrogates` builds and trains it.
 
-from extremax.fno._architecture import untrained
-from extremax.fno._delays import Delays, choose_delays
-from extremax.fno._field import fit_field
-from extremax.fno._filter import EnsembleFilter, fit_filter
-from extremax.fno._forecaster import Forecaster
-from extremax.fno._futures import anchored_gradients, forecast_errors
+That package's names were first released from this one, and can still be had from it.
+"""
+
+from typing import Any
+
+import extremax
 from extremax.fno._spectral import resample
-from extremax.fno._surrogate import Surrogate
-from extremax.fno._training import Recipe, Training, fit, start, train
-from extremax.fno._windows import Windows, windows
 
+# pyright: reportUnsupportedDunderAll=false
 __all__ = [
     "Delays",
     "EnsembleFilter",
@@ -31,3 +29,10 @@ __all__ = [
     "untrained",
     "windows",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, since that package imports this one.
+    if name in __all__:
+        return getattr(extremax.__getattr__("surrogates"), name)
+    raise AttributeError(f"module 'extremax.fno' has no attribute {name!r}")

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from extremax.fno._perceptron import Dense, as_weights
+from extremax.fno._dense import Dense, as_weights
 from extremax.fno._spectral import smallest_grid, spectral_convolution
 
 

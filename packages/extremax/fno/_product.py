@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 from scipy.fft import next_fast_len
 
-from extremax.fno._perceptron import as_weights
+from extremax.fno._dense import as_weights
 from extremax.fno._runge_kutta import integrate
 from extremax.fno._spectral import (
     HIGHEST,

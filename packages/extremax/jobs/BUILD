@@ -16,5 +16,6 @@ python_package(
         "//packages/extremax/runtime",
         "//packages/extremax/solvers",
         "//packages/extremax/store",
+        "//packages/extremax/surrogates",
     ],
 )

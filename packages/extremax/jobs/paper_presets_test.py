@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from extremax import cobras, control, fno, solvers, svm_jax
-from extremax.fno import _training
+from extremax import cobras, control, solvers, surrogates, svm_jax
 from extremax.jobs import cli
 from extremax.jobs.kolmogorov import flow
 from extremax.jobs.kolmogorov.fno import source
@@ -17,6 +16,7 @@ from extremax.pipeline.gradients import simulator as sampling
 from extremax.pipeline.gradients.training import TrainingConfig
 from extremax.pipeline.runs import simulated as simulation
 from extremax.pipeline.runs.starts import Starts
+from extremax.surrogates import _training
 
 COMMANDS = [
     *(job for job in cli.JOBS if job != "analyze"),
@@ -98,8 +98,8 @@ def test_training_the_papers_network_lowers_for_cuda():
     s = paper("kflow-fno")[1]
     assert s.training() == paper("analyze")[1].training()
     course, grid = TrainingConfig(*s.training()), source(s).grid
-    data = fno.windows([np.random.default_rng(0).normal(size=(6, *grid.shape))])
-    surrogate = fno.untrained(data, s.spacing, key=jax.random.key(0), **course.design)
+    data = surrogates.windows([np.random.default_rng(0).normal(size=(6, *grid.shape))])
+    surrogate = surrogates.untrained(data, s.spacing, key=jax.random.key(0), **course.design)
     recipe = course.recipe_for(grid)
     memory = jax.eval_shape(_training._optimizer(recipe).init, _training._weights(surrogate))
 

@@ -11,6 +11,7 @@ python_package(
         "//packages/extremax/runtime",
         "//packages/extremax/solvers",
         "//packages/extremax/store",
+        "//packages/extremax/surrogates",
         "//packages/extremax/svm_jax",
     ],
 )

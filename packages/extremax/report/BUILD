@@ -5,9 +5,9 @@ python_package(
     deps = [
         "//packages/extremax/cobras",
         "//packages/extremax/events",
-        "//packages/extremax/fno",
         "//packages/extremax/pipeline",
         "//packages/extremax/readers",
         "//packages/extremax/solvers",
+        "//packages/extremax/surrogates",
     ],
 )

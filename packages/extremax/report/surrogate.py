@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from extremax.fno._polynomial import PolynomialField
 from extremax.pipeline.gradients.checks import AGREEING_COSINE, DOUBTFUL, USELESS, SurrogateChecks
 from extremax.report.numbers import counted
 from extremax.report.page import Table
+from extremax.surrogates._polynomial import PolynomialField
 
 _NETWORKS = {
     "ProductOperator": "a Fourier neural operator with product layers",

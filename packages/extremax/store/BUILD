@@ -8,6 +8,7 @@ python_package(
         "//packages/extremax/events",
         "//packages/extremax/fno",
         "//packages/extremax/solvers",
+        "//packages/extremax/surrogates",
         "//packages/extremax/svm_jax",
     ],
 )

@@ -22,7 +22,9 @@ from extremax._checks import is_concrete
 Description = bool | int | float | str | list | dict | None
 """A value as JSON."""
 
-PACKAGES = ("solvers", "cobras", "svm_jax", "events", "control", "fno")
+PACKAGES = ("solvers", "cobras", "svm_jax", "events", "control", "fno", "surrogates")
+# A stored name never changes, wherever its class moves.
+_STORED_UNDER = {"surrogates": "fno"}
 
 
 def kinds_in(package: str) -> dict[str, type]:
@@ -35,7 +37,7 @@ def kinds_in(package: str) -> dict[str, type]:
         for cls in vars(source).values():
             defined_here = inspect.isclass(cls) and cls.__module__ == name
             if defined_here and issubclass(cls, eqx.Module) and not _is_abstract(cls):
-                kind = f"{package}.{cls.__name__}"
+                kind = f"{_STORED_UNDER.get(package, package)}.{cls.__name__}"
                 if kinds.setdefault(kind, cls) is not cls:
                     raise TypeError(f"Two modules would both be stored as {kind}. Rename one.")
     return kinds
@@ -50,8 +52,7 @@ def kind_of(cls: type) -> str | None:
     library, package, *_ = [*cls.__module__.split("."), ""]
     if library != "extremax" or package not in PACKAGES:
         return None
-    kind = f"{package}.{cls.__name__}"
-    return kind if kinds_in(package).get(kind) is cls else None
+    return next((kind for kind, ours in kinds_in(package).items() if ours is cls), None)
 
 
 def describe(value: PyTree, where: str, arrays: list[np.ndarray]) -> Description:
@@ -125,8 +126,8 @@ def rebuild(description: Description, read_array: Callable[[dict], ArrayLike]) -
 
 
 def _assemble(kind: str, values: dict[str, PyTree]) -> eqx.Module:
-    package = kind.partition(".")[0]
-    cls = kinds_in(package).get(kind) if package in PACKAGES else None
+    homes = [p for p in PACKAGES if kind.startswith(f"{_STORED_UNDER.get(p, p)}.")]
+    cls = next(filter(None, (kinds_in(package).get(kind) for package in homes)), None)
     if cls is None:
         raise _unknown(f"a {kind}")
     fields = dataclasses.fields(cls)

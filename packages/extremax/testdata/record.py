@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import extremax
-from extremax import control, fno, solvers, svm_jax
+from extremax import control, solvers, surrogates, svm_jax
 from extremax.store.run_folder import read_results
 from extremax.testdata import specimens
 from extremax.testdata.surface import surface
@@ -48,7 +48,7 @@ def outputs(thing: Any, state: np.ndarray) -> dict[str, np.ndarray]:
     elif isinstance(thing, svm_jax.SVM):
         methods = ("decision", "gradient", "warning_level")
         found = {method: getattr(thing, method)(state.T) for method in methods}
-    elif isinstance(thing, fno.Forecaster):
+    elif isinstance(thing, surrogates.Forecaster):
         found = {"decision": thing.decision(state), "probability": thing(state)}
     elif isinstance(thing, solvers.Graph):
         found = {"diffusion": thing.diffusion(state[0])}

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from extremax import cobras, control, events, fno, solvers, svm_jax
-from extremax.fno._forecaster import ForecastPeak, SVMDecision
-from extremax.fno._polynomial import PolynomialField, monomials
-from extremax.fno._readout import Readout
+from extremax import cobras, control, events, solvers, surrogates, svm_jax
+from extremax.surrogates._forecaster import ForecastPeak, SVMDecision
+from extremax.surrogates._polynomial import PolynomialField, monomials
+from extremax.surrogates._readout import Readout
 
 # Nearly all share one shape, and so share compilations.
 SHAPE = (2, 12)
@@ -53,12 +53,12 @@ def _phased_pod() -> cobras.Projection:
     return cobras.pod(_layout().flatten(STATES, t=np.arange(24)), 3)
 
 
-def _windows() -> fno.Windows:
-    return fno.windows([STATES], held_out=0.25)
+def _windows() -> surrogates.Windows:
+    return surrogates.windows([STATES], held_out=0.25)
 
 
-def _surrogate(**design: int | str) -> fno.Surrogate:
-    new = fno.untrained(_windows(), 1.0, key=jax.random.key(0), width=3, depth=1, **design)
+def _surrogate(**design: int | str) -> surrogates.Surrogate:
+    new = surrogates.untrained(_windows(), 1.0, key=jax.random.key(0), width=3, depth=1, **design)
     # Some layers start at zero, where they would hide a fault in the layers before them.
     leaves, tree = jax.tree.flatten(new)
     for seed, leaf in enumerate(leaves):
@@ -67,16 +67,18 @@ def _surrogate(**design: int | str) -> fno.Surrogate:
     return jax.tree.unflatten(tree, leaves)
 
 
-def _field() -> fno.Surrogate:
+def _field() -> surrogates.Surrogate:
     size, ones = STATES[0].size, jnp.ones(SHAPE)
     outer, inner = noise(12, size, monomials(size, 2) + 2) / 9, noise(13, 2, 1 + size)
     box = np.outer([-2, 2], np.ones(size)).astype(np.float32)
     field = PolynomialField(*map(jnp.asarray, (outer, inner, box)), degree=2, depth=1)
-    return fno.Surrogate(field, 0.1 * ones, ones, None, (), 1.0)
+    return surrogates.Surrogate(field, 0.1 * ones, ones, None, (), 1.0)
 
 
-def _forecaster(decision: SVMDecision | ForecastPeak) -> fno.Forecaster:
-    return fno.Forecaster(decision, specimen("calibration"), 0.5, 2, 1.0, fno.Delays(SHAPE[0], 3))
+def _forecaster(decision: SVMDecision | ForecastPeak) -> surrogates.Forecaster:
+    return surrogates.Forecaster(
+        decision, specimen("calibration"), 0.5, 2, 1.0, surrogates.Delays(SHAPE[0], 3)
+    )
 
 
 def _peak() -> ForecastPeak:
@@ -174,18 +176,20 @@ RECORDS: dict[str, Callable[[], eqx.Module]] = {
     "run": lambda: control.closed_loop(specimen("map"), specimen("ring"), STATES[0], 3),
     "output_feedback": _feedback,
     "windows": _windows,
-    "ensemble_filter": lambda: fno.EnsembleFilter(_field(), *jnp.asarray([WEIGHTS, WEIGHTS / 9])),
+    "ensemble_filter": lambda: surrogates.EnsembleFilter(
+        _field(), *jnp.asarray([WEIGHTS, WEIGHTS / 9])
+    ),
     "svm_forecaster": lambda: _forecaster(SVMDecision(specimen("pod"), specimen("svm"))),
     "peak_forecaster": lambda: _forecaster(_peak()),
-    "delays": lambda: fno.Delays(3, 2),
+    "delays": lambda: surrogates.Delays(3, 2),
     "calibration": lambda: events.calibrate(noise(5, 3, 40), noise(5, 3, 40) > noise(6, 3, 40)),
     "reliability": lambda: events.reliability(
         np.abs(noise(5, 3, 40)), noise(6, 3, 40) > 0.1, key=jax.random.key(0)
     ),
     "tail": lambda: events.fit_tail(noise(5, 3, 40), 0.1),
     "season": lambda: events.find_season(np.sin(np.arange(200) / 2) + noise(5, 200)),
-    "training": lambda: fno.start(
-        specimen("perceptron"), _windows(), fno.Recipe(updates=4), key=jax.random.key(0)
+    "training": lambda: surrogates.start(
+        specimen("perceptron"), _windows(), surrogates.Recipe(updates=4), key=jax.random.key(0)
     ),
 }
 BUILDERS = SYSTEMS | PROJECTIONS | CONTROLLERS | RECORDS

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.linalg import subspace_angles
 
-from extremax import fno
+from extremax import surrogates
 from extremax.jobs import cli
 from extremax.jobs.kolmogorov.fno import source
 from extremax.jobs.testdata import layouts
@@ -41,8 +41,8 @@ def test_a_killed_run_resumes_to_the_same_results(smoke, survives_kills):
 def test_paper_preset_has_the_papers_network_and_optimizer():
     s = cli.parse(["kflow-fno", "--preset", "paper"])[1]
     course, grid = TrainingConfig(*s.training()), source(s).grid
-    data = fno.windows([np.random.default_rng(0).normal(size=(6, *grid.shape))])
-    network = fno.untrained(data, s.spacing, key=jax.random.key(0), **course.design).network
+    data = surrogates.windows([np.random.default_rng(0).normal(size=(6, *grid.shape))])
+    network = surrogates.untrained(data, s.spacing, key=jax.random.key(0), **course.design).network
     assert (grid.shape, s.spacing, s.horizon / s.spacing) == ((64, 64), 0.5, 8)
     assert [w.shape for w in network.spectral] == [(2, 32, 32, 31, 16)] * 4
     recipe = course.recipe_for(grid)

@@ -9,8 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from extremax.fno import Forecaster
-from extremax.fno._forecaster import SVMDecision
 from extremax.jobs.snapshots.settings import ForecastSettings
 from extremax.readers import Data
 from extremax.readers.flags import Flags
@@ -19,6 +17,8 @@ from extremax.report.numbers import counted, side
 from extremax.store.checkpoint import load
 from extremax.store.files import atomic_file, listing, write_atomically
 from extremax.store.results import read_results
+from extremax.surrogates import Forecaster
+from extremax.surrogates._forecaster import SVMDecision
 
 TABLE, PICTURE = "forecast.csv", "forecast.png"
 _SHOWN_SOURCES = 6

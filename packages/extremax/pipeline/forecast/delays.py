@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from extremax import fno
+from extremax import surrogates
 from extremax.pipeline.gradients.fields import Field, between, fit_field
 from extremax.pipeline.gradients.surrogate import Learned
 from extremax.pipeline.runs.record import rows_with_future
@@ -34,7 +34,7 @@ def with_delays(work: Workspace, source: Learned, copies: int | None, key: PRNGK
         return source
     reach = max(data.plan.lead, data.plan.horizon)
     delays = work.fitted(
-        stages.DELAYS, lambda: fno.choose_delays(_runs(data), reach, copies=copies)
+        stages.DELAYS, lambda: surrogates.choose_delays(_runs(data), reach, copies=copies)
     )
     if delays.copies == 1:
         return source
@@ -83,7 +83,10 @@ def _errors(
 
 @eqx.filter_jit
 def _means(
-    found: fno.EnsembleFilter, histories: jax.Array | np.ndarray, steps: int, key: PRNGKeyArray
+    found: surrogates.EnsembleFilter,
+    histories: jax.Array | np.ndarray,
+    steps: int,
+    key: PRNGKeyArray,
 ) -> jax.Array:
     def mean(history: jax.Array) -> jax.Array:
         return found.forecast(history, steps, key=key, members=_MEMBERS).mean(axis=0)

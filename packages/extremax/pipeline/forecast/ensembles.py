@@ -5,13 +5,13 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from extremax import fno
+from extremax import surrogates
 from extremax._checks import Scalar, finite_array
 from extremax._types import State
-from extremax.fno._filter import as_history, filter_from_history, times_of_steps
 from extremax.pipeline.problem import Function, Problem
 from extremax.pipeline.runs.source import Runs
 from extremax.solvers import Layout, System
+from extremax.surrogates._filter import as_history, filter_from_history, times_of_steps
 
 _SAMPLES = 512
 
@@ -22,9 +22,9 @@ class LearnedEnsemble(eqx.Module):
     `sign` turns the quantity into the user's.
     """
 
-    filter: fno.EnsembleFilter
+    filter: surrogates.EnsembleFilter
     quantity: Function
-    delays: fno.Delays | None
+    delays: surrogates.Delays | None
     sign: int
 
     def __call__(
@@ -80,7 +80,7 @@ _filter_from_history = eqx.filter_jit(filter_from_history)
 
 @eqx.filter_jit
 def _forecast(
-    found: fno.EnsembleFilter,
+    found: surrogates.EnsembleFilter,
     history: jax.Array,
     steps: int,
     quantity: Function,

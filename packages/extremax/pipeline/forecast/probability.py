@@ -11,8 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from extremax import events, fno, svm_jax
-from extremax.fno._forecaster import ForecastPeak, SVMDecision
+from extremax import events, surrogates, svm_jax
 from extremax.pipeline.forecast.baselines import Calendar, baselines
 from extremax.pipeline.forecast.fitting import COBRAS, POD
 from extremax.pipeline.forecast.moments import Moments, Series, calibrated, choose_moments
@@ -21,6 +20,7 @@ from extremax.pipeline.modes.balancing import Linear
 from extremax.pipeline.result import Mechanism
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.store import stages
+from extremax.surrogates._forecaster import ForecastPeak, SVMDecision
 
 OURS, CLIMATOLOGY = "forecast", "climatology"
 _FOLDS, _BLOCKS = 3, 12
@@ -60,7 +60,7 @@ class Probabilities:
     """
 
     name: str
-    forecaster: fno.Forecaster
+    forecaster: surrogates.Forecaster
     validation: dict[str, float]
     scores: dict[str, events.Reliability]
     best_baseline: str
@@ -145,7 +145,7 @@ def fit_probabilities(
     name = min(briers, key=briers.__getitem__)
     decision, tested = candidates[name].finish(training, test)
     calibration = events.calibrate(held_out[name], labels)
-    forecaster = fno.Forecaster(
+    forecaster = surrogates.Forecaster(
         decision,
         calibration,
         found.plan.sign * found.threshold,

@@ -7,7 +7,6 @@ from jaxtyping import PRNGKeyArray
 
 from extremax import cobras, events
 from extremax.cobras._svd import RankError
-from extremax.fno._forecaster import ForecastPeak
 from extremax.pipeline.forecast.baselines import Calendar
 from extremax.pipeline.forecast.moments import Moments
 from extremax.pipeline.forecast.probability import (
@@ -25,6 +24,7 @@ from extremax.pipeline.runs.quantities import fit_readout
 from extremax.pipeline.runs.record import Part
 from extremax.pipeline.runs.recorded import Recorded
 from extremax.runtime.workspace import Workspace
+from extremax.surrogates._forecaster import ForecastPeak
 
 WHOLE_STATE, SURROGATE = "the whole state", "the surrogate"
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extremax.fno import EnsembleFilter
 from extremax.pipeline.gradients.training import Surrogates
+from extremax.surrogates import EnsembleFilter
 
 USELESS, DOUBTFUL = 0.95, 0.5
 """Shares of the better baseline's error."""

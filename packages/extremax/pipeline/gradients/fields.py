@@ -9,16 +9,16 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from extremax import fno
-from extremax.fno._field import LARGEST_STATE
-from extremax.fno._filter import scored_filter
-from extremax.fno._polynomial import PolynomialField
+from extremax import surrogates
 from extremax.pipeline.gradients.training import Surrogates, TrainingConfig, train_surrogates
 from extremax.pipeline.runs.grids import Grid
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.solvers import System
 from extremax.store import stages
 from extremax.store.stages import Stage
+from extremax.surrogates._field import LARGEST_STATE
+from extremax.surrogates._filter import scored_filter
+from extremax.surrogates._polynomial import PolynomialField
 
 FIELD, PERCEPTRON = "field", "perceptron"
 # Neither kind fits its weights to this share at the end of the training data.
@@ -31,8 +31,8 @@ _NEGLIGIBLE = 0.25
 class Field:
     """A fitted field, its filter, and whether it explains all of the data but their noise."""
 
-    surrogate: fno.Surrogate
-    filter: fno.EnsembleFilter
+    surrogate: surrogates.Surrogate
+    filter: surrogates.EnsembleFilter
     exact: bool
 
 
@@ -52,7 +52,7 @@ def between(runs: Sequence[np.ndarray], first: int, stop: int) -> list[np.ndarra
 
 def fit_noise(
     work: Workspace, name: str | Stage, system: System, runs: Sequence[np.ndarray]
-) -> tuple[fno.EnsembleFilter, float]:
+) -> tuple[surrogates.EnsembleFilter, float]:
     """The system's filter, and the deviance of the runs under it if the state is small."""
 
     def compute() -> Computed:
@@ -61,14 +61,16 @@ def fit_noise(
         return {"levels": levels, "deviance": math.nan if deviance is None else deviance}
 
     kept = work.stage(stages.NOISE.of(name), compute)
-    return fno.EnsembleFilter(system, *jax.device_put([*kept["levels"]])), float(kept["deviance"])
+    return surrogates.EnsembleFilter(system, *jax.device_put([*kept["levels"]])), float(
+        kept["deviance"]
+    )
 
 
 def fit_field(
     work: Workspace, stage: Stage, runs: Sequence[np.ndarray], dt: float, key: PRNGKeyArray
 ) -> Field:
     """The field, and then the noise that it leaves."""
-    field = work.fitted(stage, lambda: fno.fit_field(list(runs), dt, key=key))
+    field = work.fitted(stage, lambda: surrogates.fit_field(list(runs), dt, key=key))
     found = fit_noise(work, stage, field, runs)[0]
     error, noise = (
         np.asarray(x) / np.asarray(field.scale) for x in (found.process_noise, found.noise)
@@ -85,13 +87,13 @@ def choose_surrogates(
     config: TrainingConfig,
     key: PRNGKeyArray,
     fitted: Field | None = None,
-) -> tuple[Surrogates, fno.EnsembleFilter]:
+) -> tuple[Surrogates, surrogates.EnsembleFilter]:
     """The surrogates of a user's snapshots, and the filter of the one in use.
 
     `fitted` is the field of these runs, if there is one already.
     """
 
-    def with_filter(trained: Surrogates) -> tuple[Surrogates, fno.EnsembleFilter]:
+    def with_filter(trained: Surrogates) -> tuple[Surrogates, surrogates.EnsembleFilter]:
         return trained, fit_noise(work, "network", trained.systems[0], runs)[0]
 
     # A run that began with a network alone goes on with it, since its later stages rest on that.
@@ -114,11 +116,11 @@ def choose_surrogates(
 
     form = cast(PolynomialField, field.network)
 
-    def refit(half: int) -> fno.Surrogate:
+    def refit(half: int) -> surrogates.Surrogate:
         part = between(runs, *((0, total // 2), (total // 2, total))[half])
         design = {"degree": form.degree, "width": len(form.inner), "depth": form.depth}
         stage, half_key = stages.FIELD_OF_HALF.of(half + 1), jax.random.fold_in(key, half)
-        return work.fitted(stage, lambda: fno.fit_field(part, dt, key=half_key, **design))
+        return work.fitted(stage, lambda: surrogates.fit_field(part, dt, key=half_key, **design))
 
     halves = refit(0), refit(1)
     return Surrogates((field, halves[0]), grid, halves=halves, deviances=deviances), fitted.filter

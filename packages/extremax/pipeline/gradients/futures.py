@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from extremax import fno
+from extremax import surrogates
 from extremax.pipeline.gradients.source import Samples, gather_rows, thin
 from extremax.pipeline.problem import Function
 from extremax.pipeline.runs.source import Runs
@@ -87,11 +87,11 @@ def _over_groups(
 
 def _gradients(group: tuple[jax.Array, jax.Array], system: System, quantity: Function) -> jax.Array:
     key = jax.random.wrap_key_data(group[1])
-    return fno.anchored_gradients(system, quantity, group[0], key=key)
+    return surrogates.anchored_gradients(system, quantity, group[0], key=key)
 
 
 def _errors(group: tuple[jax.Array, jax.Array], system: System, scale: jax.Array) -> jax.Array:
-    return fno.forecast_errors(system, group[0], scale=scale)
+    return surrogates.forecast_errors(system, group[0], scale=scale)
 
 
 def anchored_gradients(

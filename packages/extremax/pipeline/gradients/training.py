@@ -11,9 +11,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
-from extremax import fno
-from extremax.fno._architecture import training_values
-from extremax.fno._stability import stable_depth, with_depth
+from extremax import surrogates
 from extremax.pipeline.runs.grids import Grid
 from extremax.runtime.ensemble import side_by_side
 from extremax.runtime.progress import Listener
@@ -21,6 +19,8 @@ from extremax.runtime.room import require_room
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.solvers import System
 from extremax.store import memory, stages
+from extremax.surrogates._architecture import training_values
+from extremax.surrogates._stability import stable_depth, with_depth
 
 Options = Mapping[str, Any]
 """Keyword arguments, which the function that takes them checks."""
@@ -35,8 +35,8 @@ class TrainingConfig:
     """How to train. What `recipe` and `design` leave out follows the kind of state and network.
 
     Attributes:
-        recipe: Arguments of `fno.Recipe`.
-        design: Arguments of `fno.untrained`.
+        recipe: Arguments of `surrogates.Recipe`.
+        design: Arguments of `surrogates.untrained`.
         loss_steps: How many composed steps the loss covers.
     """
 
@@ -44,16 +44,16 @@ class TrainingConfig:
     design: Options = field(default_factory=dict)
     loss_steps: int = 1
 
-    def recipe_for(self, grid: Grid) -> fno.Recipe:
+    def recipe_for(self, grid: Grid) -> surrogates.Recipe:
         """A state with no grid is one example, not one a cell, but is very cheap."""
         usual = {"updates": 20_000, "batch_size": 32}
         if grid.axes:
             gelu = self.design.get("architecture") == "gelu"
             usual = _PAPER_RECIPE if gelu else {}
-        return fno.Recipe(**(usual | dict(self.recipe)))
+        return surrogates.Recipe(**(usual | dict(self.recipe)))
 
     def design_for(self, grid: Grid) -> Options:
-        """The arguments of `fno.untrained`."""
+        """The arguments of `surrogates.untrained`."""
         return {**grid.design, **self.design}
 
     def seconds(self, grid: Grid, gradient_steps: int) -> float:
@@ -92,14 +92,14 @@ class Surrogates:
         deviances: Of each kind that was tried, on validation data. The lowest is in use.
     """
 
-    models: tuple[fno.Surrogate, ...]
+    models: tuple[surrogates.Surrogate, ...]
     grid: Grid
-    trainings: tuple[fno.Training, ...] = ()
-    halves: tuple[fno.Surrogate, ...] = ()
+    trainings: tuple[surrogates.Training, ...] = ()
+    halves: tuple[surrogates.Surrogate, ...] = ()
     deviances: Mapping[str, float] = field(default_factory=dict)
 
     @property
-    def surrogate(self) -> fno.Surrogate:
+    def surrogate(self) -> surrogates.Surrogate:
         """The one in use."""
         return self.models[0]
 
@@ -120,23 +120,23 @@ def train_surrogates(
     """Train twice, then take as many inner steps as the gradients need."""
     config.require_memory(grid, trajectories[0].dtype)
     runs = [grid.arrange(run) for run in trajectories]
-    data = fno.windows(runs, steps=config.loss_steps)
+    data = surrogates.windows(runs, steps=config.loss_steps)
     recipe, design = config.recipe_for(grid), config.design_for(grid)
     chunks = min(_CHECKPOINTS, math.ceil(recipe.updates / _UPDATES_A_CHECKPOINT))
     updates, keys = math.ceil(recipe.updates / chunks), jax.random.split(key)
-    trainings: dict[int, fno.Training] = {}
+    trainings: dict[int, surrogates.Training] = {}
     silent = replace(work, listener=Listener())
 
-    def begin(which: int) -> fno.Training:
+    def begin(which: int) -> surrogates.Training:
         weights_key, batch_key = jax.random.split(keys[which])
-        surrogate = fno.untrained(data, dt, key=weights_key, **design)
-        return fno.start(surrogate, data, recipe, key=batch_key)
+        surrogate = surrogates.untrained(data, dt, key=weights_key, **design)
+        return surrogates.start(surrogate, data, recipe, key=batch_key)
 
-    def advance(which: int, kept: bool, devices: Mesh) -> fno.Training | None:
+    def advance(which: int, kept: bool, devices: Mesh) -> surrogates.Training | None:
         if kept:
             return None
         training = trainings.get(which) or begin(which)
-        return fno.train(training, data, updates, mesh=_sharing(devices, recipe, grid))
+        return surrogates.train(training, data, updates, mesh=_sharing(devices, recipe, grid))
 
     work.listener.advance(stages.SURROGATES.label, 0, chunks)
     for index in range(chunks):
@@ -144,7 +144,7 @@ def train_surrogates(
         kept = [work.has_fit(name) for name in names]
         fresh = side_by_side([functools.partial(advance, *pair) for pair in enumerate(kept)])
         for which, (name, training) in enumerate(zip(names, fresh, strict=True)):
-            trainings[which] = silent.fitted(name, lambda t=training: cast(fno.Training, t))
+            trainings[which] = silent.fitted(name, lambda t=training: cast(surrogates.Training, t))
         work.listener.advance(stages.SURROGATES.label, index + 1, chunks, resumed=all(kept))
     ranked = tuple(sorted(trainings.values(), key=lambda t: np.nanmin(t.errors)))
 
@@ -156,7 +156,7 @@ def train_surrogates(
     return Surrogates(models, grid, ranked)
 
 
-def _sharing(devices: Mesh, recipe: fno.Recipe, grid: Grid) -> Mesh | None:
+def _sharing(devices: Mesh, recipe: surrogates.Recipe, grid: Grid) -> Mesh | None:
     """No more devices than windows in a batch; a perceptron's update is too small to share."""
     if not grid.axes or devices.size == 1:
         return None

@@ -44,7 +44,7 @@ class Grid:
 
     @property
     def design(self) -> dict[str, int | tuple[float, ...]]:
-        """What `fno.untrained` must know of it."""
+        """What `surrogates.untrained` must know of it."""
         padding = tuple(0.0 if wraps else _PADDING for wraps in self.periodic)
         return {"spatial_dims": len(self.axes), "padding": padding}
 

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from extremax.fno._readout import LARGEST_FULL_QUADRATIC, Readout, quadratic_terms
 from extremax.pipeline.problem import Function
 from extremax.runtime.ensemble import map_states
+from extremax.surrogates._readout import LARGEST_FULL_QUADRATIC, Readout, quadratic_terms
 
 BUILT_IN = ("mean-square", "max")
 _READOUT_SAMPLES = 2000

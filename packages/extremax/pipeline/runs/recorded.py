@@ -10,7 +10,6 @@ import numpy as np
 
 from extremax._checks import Integer, Scalar, count, positive
 from extremax._types import ArrayInput
-from extremax.fno import Delays
 from extremax.pipeline.problem import Function, Negated
 from extremax.pipeline.runs.grids import Grid, find_grid
 from extremax.pipeline.runs.quantities import Measured, fit_readout, measure
@@ -18,6 +17,7 @@ from extremax.pipeline.runs.record import Part, Record, as_states, in_pieces, me
 from extremax.pipeline.runs.source import STATE, Features, Runs
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Workspace
+from extremax.surrogates import Delays
 
 PRESENT = "its present value"
 _SHOWN_MODES = 4

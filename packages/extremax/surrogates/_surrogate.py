@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from extremax.fno._gelu import GeluOperator
-from extremax.fno._perceptron import Perceptron
-from extremax.fno._polynomial import PolynomialField
 from extremax.fno._product import ProductOperator
 from extremax.fno._spectral import bridge
 from extremax.solvers import System
+from extremax.surrogates._perceptron import Perceptron
+from extremax.surrogates._polynomial import PolynomialField
 
 Network = ProductOperator | GeluOperator | Perceptron | PolynomialField
 
@@ -18,7 +18,7 @@ Network = ProductOperator | GeluOperator | Perceptron | PolynomialField
 class Surrogate(System):
     """A learned map from one snapshot to the next, usable wherever a simulator is.
 
-    Make one with `fno.fit` or `fno.fit_field`. A state is (*channel axes, *spatial axes). The
+    Make one with `fit` or `fit_field`. A state is (*channel axes, *spatial axes). The
     spatial axes may be finer or coarser than those of the data, over the same domain. Snapshots do
     not show the response to a forcing, so half of its impulse is added before the map and half
     after.

@@ -10,10 +10,10 @@ from scipy import special
 from extremax._checks import Integer, Scalar, checked, count, finite_array
 from extremax._module import Module
 from extremax._types import ArrayInput, Observable, State
-from extremax.fno._noise import SMALL_STATE, by_likelihood, by_moments
 from extremax.fno._spectral import HIGHEST
-from extremax.fno._windows import Trajectories, as_runs
 from extremax.solvers import System
+from extremax.surrogates._noise import SMALL_STATE, by_likelihood, by_moments
+from extremax.surrogates._windows import Trajectories, as_runs
 
 # A measurement that is less likely than this means that the filter has lost the state.
 _LOST = 1e-5
@@ -25,7 +25,7 @@ _JITTER = 0.02
 class EnsembleFilter(Module):
     """A square-root ensemble Kalman filter for a system whose whole state is measured.
 
-    Make one with `fno.fit_filter`. States of more than 32 entries are corrected entry by entry.
+    Make one with `fit_filter`. States of more than 32 entries are corrected entry by entry.
     Both methods are pure, and work under `jit` and `vmap`.
 
     Attributes:
@@ -172,14 +172,14 @@ def fit_filter(system: System, trajectories: Trajectories) -> EnsembleFilter:
         >>> logistic = solvers.Map(lambda x: 3.8 * x * (1 - x), dt=1.0)
         >>> run = solvers.rollout(logistic, jnp.array([0.3]), 300)
         >>> noisy = run + 0.01 * jax.random.normal(jax.random.key(0), run.shape)
-        >>> fitted = fno.fit_filter(logistic, [noisy])
+        >>> fitted = surrogates.fit_filter(logistic, [noisy])
         >>> fitted.forecast(noisy[-30:], 5, key=jax.random.key(1)).shape
         (64, 5, 1)
     """
     if system.needs_time or system.needs_key:
         raise ValueError(
             "The noise can be fitted only for a system that is neither driven nor random. Give "
-            "it yourself: `fno.EnsembleFilter(system, noise, process_noise)`."
+            "it yourself: `surrogates.EnsembleFilter(system, noise, process_noise)`."
         )
     return scored_filter(system, as_runs(trajectories))[0]
 

@@ -12,10 +12,10 @@ from extremax._types import ArrayInput, State
 from extremax.cobras import LocalProjection, Projection
 from extremax.cobras._projection import split_batch
 from extremax.events import Calibration
-from extremax.fno._delays import Delays
-from extremax.fno._readout import Readout
-from extremax.fno._surrogate import Surrogate
 from extremax.solvers import Layout, rollout
+from extremax.surrogates._delays import Delays
+from extremax.surrogates._readout import Readout
+from extremax.surrogates._surrogate import Surrogate
 from extremax.svm_jax import SVM
 
 _BATCH = 512

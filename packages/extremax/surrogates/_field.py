@@ -12,12 +12,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from scipy import special
 
 from extremax._checks import Integer, Scalar, checked, count, positive
-from extremax.fno._gauss_newton import Fit, refine, stepper
-from extremax.fno._likelihood import Batch, cut_windows, first_noise, likelihood
-from extremax.fno._perceptron import as_weights
-from extremax.fno._polynomial import PolynomialField, monomials
-from extremax.fno._surrogate import Surrogate
-from extremax.fno._windows import Trajectories, as_runs
+from extremax.fno._dense import as_weights
+from extremax.surrogates._gauss_newton import Fit, refine, stepper
+from extremax.surrogates._likelihood import Batch, cut_windows, first_noise, likelihood
+from extremax.surrogates._polynomial import PolynomialField, monomials
+from extremax.surrogates._surrogate import Surrogate
+from extremax.surrogates._windows import Trajectories, as_runs
 
 LARGEST_STATE = 14
 _MOST_WEIGHTS = 1700
@@ -65,7 +65,7 @@ def fit_field(
         >>> logistic = solvers.Map(lambda x: 3.8 * x * (1 - x), dt=1.0)
         >>> run = solvers.rollout(logistic, jnp.array([0.3]), 300)
         >>> noisy = run + 0.01 * jax.random.normal(jax.random.key(0), run.shape)
-        >>> surrogate = fno.fit_field([noisy], 1.0, key=jax.random.key(1), degree=2, width=0)
+        >>> surrogate = surrogates.fit_field([noisy], 1.0, key=jax.random.key(1), degree=2, width=0)
         >>> print(f"{surrogate(jnp.array([0.5]))[0]:.2f}")
         0.95
     """
@@ -77,8 +77,8 @@ def fit_field(
     size, varying = snapshots[0].size, np.ptp(snapshots, axis=0) > 0
     if size > LARGEST_STATE or size * monomials(size, degree or 1) > 2 * _MOST_WEIGHTS:
         raise ValueError(
-            f"A state of {size} entries has too many terms for a fitted field. Use `fno.fit`, "
-            f"lower the degree, or project the states on at most {LARGEST_STATE} modes."
+            f"A state of {size} entries has too many terms for a fitted field. Lower the degree, "
+            f"project the states on at most {LARGEST_STATE} modes, or use `surrogates.fit`."
         )
     if not varying.any():
         raise ValueError("The training snapshots are all the same, so there is nothing to learn.")

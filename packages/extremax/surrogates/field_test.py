@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from extremax import fno, solvers
-from extremax.fno import _noise
+from extremax import solvers, surrogates
 from extremax.fno._runge_kutta import integrate
+from extremax.surrogates import _noise
 
 KEY = jax.random.key(0)
 TURN = np.array([[0.9, -0.3], [0.3, 0.9]], np.float32)
@@ -34,7 +34,7 @@ def clean():
 
 @pytest.fixture(scope="module")
 def surrogate(clean):
-    return fno.fit_field([blurred(clean, 0.1)], 0.04, key=KEY, degree=2, width=0)
+    return surrogates.fit_field([blurred(clean, 0.1)], 0.04, key=KEY, degree=2, width=0)
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,7 @@ def test_a_state_far_from_the_data_is_drawn_back(surrogate):
 
 def test_the_filter_finds_the_noise_and_its_spread_is_its_error(clean, surrogate):
     noisy = blurred(clean, 0.1, seed=1)
-    forecaster = fno.fit_filter(surrogate, [noisy])
+    forecaster = surrogates.fit_filter(surrogate, [noisy])
     np.testing.assert_allclose(forecaster.noise, 0.1 * clean.std(0), rtol=0.06)
     rows = np.arange(30, 2900, 30)
     histories = noisy[rows[:, None] + np.arange(-29, 1)]
@@ -78,13 +78,13 @@ def test_held_out_data_choose_a_map_with_a_network_where_it_takes_one():
         return jnp.sin(3 * x) * 0.98
 
     clean = np.asarray(solvers.rollout(solvers.Map(step, 1.0), np.full(1, 0.3, np.float32), 600))
-    found = fno.fit_field([blurred(clean, 0.01)], 1.0, key=KEY, degree=1, depth=0)
+    found = surrogates.fit_field([blurred(clean, 0.01)], 1.0, key=KEY, degree=1, depth=0)
     assert len(found.network.inner)
     assert np.std(jax.vmap(found)(clean) - step(clean)) < 0.01 * clean.std()
 
 
 def test_both_kinds_of_noise_are_told_apart_and_the_filter_is_kalmans(driven):
-    forecaster = fno.fit_filter(LINEAR, [driven])
+    forecaster = surrogates.fit_filter(LINEAR, [driven])
     np.testing.assert_allclose(forecaster.noise, 0.5, rtol=0.05)
     np.testing.assert_allclose(forecaster.process_noise, 0.3, rtol=0.1)
 
@@ -102,7 +102,7 @@ def test_a_large_state_is_filtered_entry_by_entry():
     size, rng = _noise.SMALL_STATE + 8, np.random.default_rng(0)
     clean = np.cumsum(0.2 * rng.normal(size=(300, size)), axis=0)
     noisy = (clean + 0.5 * rng.normal(size=clean.shape)).astype(np.float32)
-    forecaster = fno.fit_filter(solvers.Map(lambda x: x, 1.0), [noisy])
+    forecaster = surrogates.fit_filter(solvers.Map(lambda x: x, 1.0), [noisy])
     assert float(forecaster.noise.mean()) == pytest.approx(0.5, rel=0.1)
     cloud = np.asarray(forecaster.assimilate(noisy[:30], key=KEY))
     assert np.std(cloud.mean(0) - clean[29]) < 0.38
@@ -110,21 +110,23 @@ def test_a_large_state_is_filtered_entry_by_entry():
 
 def test_one_variable_gets_delays_and_a_whole_state_or_noise_gets_none(clean):
     noisy = blurred(clean, 0.01)
-    delays = fno.choose_delays([noisy[:, :1]], 8)
+    delays = surrogates.choose_delays([noisy[:, :1]], 8)
     assert delays.copies > 1
     states = delays.embed(noisy[:, 0])
     assert states.shape == (len(noisy) - delays.span, delays.copies)
     np.testing.assert_array_equal(states[-1], noisy[:: -delays.spacing, 0][: delays.copies][::-1])
-    assert fno.choose_delays([noisy], 8).copies == 1
-    assert fno.choose_delays([np.random.default_rng(0).normal(size=(2000, 1))], 4).copies == 1
+    assert surrogates.choose_delays([noisy], 8).copies == 1
+    assert (
+        surrogates.choose_delays([np.random.default_rng(0).normal(size=(2000, 1))], 4).copies == 1
+    )
 
 
 def test_bad_input_is_refused_with_the_fix(driven):
     with pytest.raises(ValueError, match=r"Use `fno\.fit`"):
-        fno.fit_field([np.tile(driven, 10)], 1.0, key=KEY)
+        surrogates.fit_field([np.tile(driven, 10)], 1.0, key=KEY)
     with pytest.raises(ValueError, match="too few"):
-        fno.fit_field([driven[:5]], 1.0, key=KEY)
+        surrogates.fit_field([driven[:5]], 1.0, key=KEY)
     with pytest.raises(ValueError, match=r"state\[None\]"):
-        fno.EnsembleFilter(LINEAR, jnp.ones(2), jnp.ones(2)).forecast(driven[0], 3, key=KEY)
+        surrogates.EnsembleFilter(LINEAR, jnp.ones(2), jnp.ones(2)).forecast(driven[0], 3, key=KEY)
     with pytest.raises(ValueError, match="needs 7 snapshots"):
-        fno.Delays(3, 3).embed(driven[:6])
+        surrogates.Delays(3, 3).embed(driven[:6])

@@ -11,11 +11,11 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from extremax._checks import Integer, Scalar, checked, count, positive
 from extremax.fno._gelu import GeluOperator
-from extremax.fno._perceptron import Perceptron
 from extremax.fno._product import ProductOperator, working_grid
 from extremax.fno._spectral import regrid, smallest_grid, transform, wavenumbers
-from extremax.fno._surrogate import Network, Surrogate, standardize
-from extremax.fno._windows import Windows
+from extremax.surrogates._perceptron import Perceptron
+from extremax.surrogates._surrogate import Network, Surrogate, standardize
+from extremax.surrogates._windows import Windows
 
 _SAMPLES = 512
 # The share of the variance that the modes dropped along one axis may hold.
@@ -54,7 +54,7 @@ def untrained(
     """Make a surrogate for `data`. Only the training windows are looked at.
 
     Args:
-        data: From `fno.windows`.
+        data: From `surrogates.windows`.
         dt: The time between snapshots.
         key: Draws the first weights.
         spatial_dims: How many of the state's last axes are a uniform grid, from 0 to 3; the

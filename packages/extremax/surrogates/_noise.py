@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from extremax._batching import default_batch
-from extremax.fno._likelihood import (
+from extremax.solvers import System
+from extremax.surrogates._likelihood import (
     LEAST_VARIANCE,
     Batch,
     Linearization,
@@ -20,7 +21,6 @@ from extremax.fno._likelihood import (
     likelier_noise,
     likelihood,
 )
-from extremax.solvers import System
 
 SMALL_STATE = 32
 """Up to this many entries, filters keep a full covariance."""

@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from extremax.fno._product import ProductOperator
-from extremax.fno._surrogate import Surrogate
+from extremax.surrogates._surrogate import Surrogate
 
 _PROBES = 96
 _TOLERANCE = 0.05

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from extremax._checks import Integer, checked, count, finite_array
 from extremax._module import Module
 from extremax._types import ArrayInput
-from extremax.fno._windows import Trajectories, as_runs
+from extremax.surrogates._windows import Trajectories, as_runs
 
 _MOST_ENTRIES = 12
 _COPIES = (2, 3, 4, 6, 8, 12)
@@ -69,7 +69,7 @@ def choose_delays(
 
     Example:
         >>> series = np.sin(0.3 * np.arange(500))[:, None]
-        >>> delays = fno.choose_delays([series], lead=5, copies=2)
+        >>> delays = surrogates.choose_delays([series], lead=5, copies=2)
         >>> delays.embed(series).shape[1:]
         (2, 1)
     """

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from extremax import fno
+from extremax import surrogates
 from extremax.fno._spectral import resample
 
 KEY = jax.random.key(0)
@@ -30,12 +30,12 @@ def shaken(surrogate, keep=lambda network: ()):
 
 @pytest.fixture(scope="module")
 def data():
-    return fno.windows([noise(30, 2, 8, 7)])
+    return surrogates.windows([noise(30, 2, 8, 7)])
 
 
 @pytest.fixture(scope="module")
 def plane(data):
-    return fno.untrained(data, 0.5, key=KEY, spatial_dims=2, modes=3, width=2, depth=1)
+    return surrogates.untrained(data, 0.5, key=KEY, spatial_dims=2, modes=3, width=2, depth=1)
 
 
 def test_product_operator_gives_the_same_field_on_a_finer_grid(plane):
@@ -52,10 +52,12 @@ def test_product_operator_commutes_with_shifts_but_for_its_learned_fields(plane)
 
 
 def test_gelu_operator_has_the_papers_size_and_converges_on_finer_grids(data):
-    paper = fno.untrained(data, 1.0, key=KEY, spatial_dims=2, architecture="gelu", modes=16)
+    paper = surrogates.untrained(data, 1.0, key=KEY, spatial_dims=2, architecture="gelu", modes=16)
     assert [w.shape for w in paper.network.spectral] == [(2, 32, 32, 31, 16)] * 4
     small = shaken(
-        fno.untrained(data, 1.0, key=KEY, spatial_dims=2, architecture="gelu", modes=2, depth=2)
+        surrogates.untrained(
+            data, 1.0, key=KEY, spatial_dims=2, architecture="gelu", modes=2, depth=2
+        )
     )
     fine = resample(jnp.asarray(noise(2, 3, 3)), (32, 32))
     coarse = fine[:, ::2, ::2]
@@ -72,8 +74,8 @@ def test_forcing_is_an_impulse_split_around_the_map(plane):
 def test_padded_volume_with_fixed_cells_has_the_gradient_of_finite_differences(x64):
     snapshots = noise(1, 20, 4, 5, 4)
     snapshots[:, :, 0, 0] = 3.0
-    surrogate = fno.untrained(
-        fno.windows(list(snapshots)), 1.0, key=KEY, depth=1, padding=(0.5, 0, 0)
+    surrogate = surrogates.untrained(
+        surrogates.windows(list(snapshots)), 1.0, key=KEY, depth=1, padding=(0.5, 0, 0)
     )
     surrogate, state = shaken(surrogate), snapshots[0, 0].astype(np.float64)
     assert jax.eval_shape(surrogate, snapshots[0, 0]).dtype == np.float32
@@ -88,7 +90,7 @@ def test_padded_volume_with_fixed_cells_has_the_gradient_of_finite_differences(x
 def test_modes_follow_the_data_and_a_conserved_mean_is_left_out():
     x, amplitudes = 2 * np.pi * np.arange(32) / 32, noise(2, 1, 40, 1)
     snapshots = (amplitudes[0] * np.cos(x) + amplitudes[1] * np.sin(6 * x)).astype(np.float32)
-    network = fno.untrained(fno.windows(list(snapshots)), 1.0, key=KEY).network
+    network = surrogates.untrained(surrogates.windows(list(snapshots)), 1.0, key=KEY).network
     assert network.modes == (7,)
     assert np.flatnonzero(network.excited).tolist() == [1, 6]
 
@@ -104,7 +106,7 @@ def test_modes_follow_the_data_and_a_conserved_mean_is_left_out():
 )
 def test_bad_designs_are_refused(data, settings, message):
     with pytest.raises(ValueError, match=message):
-        fno.untrained(data, 1.0, key=KEY, **settings)
+        surrogates.untrained(data, 1.0, key=KEY, **settings)
 
 
 def test_a_batch_is_not_mistaken_for_a_state(plane):

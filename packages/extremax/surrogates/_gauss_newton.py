@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from extremax.fno._likelihood import (
+from extremax.fno._dense import as_weights
+from extremax.surrogates._likelihood import (
     Batch,
     Likelihood,
     Linearization,
@@ -18,8 +19,7 @@ from extremax.fno._likelihood import (
     likelier_noise,
     likelihood,
 )
-from extremax.fno._perceptron import as_weights
-from extremax.fno._polynomial import PolynomialField
+from extremax.surrogates._polynomial import PolynomialField
 
 # Prior deviations of the weights. The outer ones are in units of the change between snapshots.
 _OUTER, _INNER = 3.0, 2.0

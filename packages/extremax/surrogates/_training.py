@@ -13,13 +13,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, UInt32
 
 from extremax._checks import Integer, Scalar, checked, count, default_key, positive
-from extremax.fno._architecture import Design, untrained
-from extremax.fno._perceptron import Perceptron
-from extremax.fno._polynomial import PolynomialField
 from extremax.fno._spectral import resample, smallest_grid
-from extremax.fno._stability import stable_depth, with_depth
-from extremax.fno._surrogate import Surrogate
-from extremax.fno._windows import Trajectories, Windows, as_runs, windows
+from extremax.surrogates._architecture import Design, untrained
+from extremax.surrogates._perceptron import Perceptron
+from extremax.surrogates._polynomial import PolynomialField
+from extremax.surrogates._stability import stable_depth, with_depth
+from extremax.surrogates._surrogate import Surrogate
+from extremax.surrogates._windows import Trajectories, Windows, as_runs, windows
 
 _CHECKS = 20
 _HELD_OUT_WINDOWS = 128
@@ -115,7 +115,7 @@ def train(
     rounding, on the number of devices.
 
     Args:
-        training: From `fno.start`, an earlier call, or `extremax.load`.
+        training: From `surrogates.start`, an earlier call, or `extremax.load`.
         data: The windows that the training was started on.
         updates: Stop after this many, for instance to save a checkpoint.
         mesh: Share each batch among these devices.
@@ -153,7 +153,7 @@ def fit(
         recipe: The optimizer's settings.
         steps: How many composed steps the loss covers.
         mesh: Share each batch among these devices.
-        **design: Passed to `fno.untrained`, such as `spatial_dims` and `padding`.
+        **design: Passed to `surrogates.untrained`, such as `spatial_dims` and `padding`.
     """
     weights_key, batch_key = jax.random.split(key)
     data = windows(trajectories, steps=steps)
