@@ -9,6 +9,7 @@ PACKAGES = [
     "svm_jax",
     "events",
     "control",
+    "options",
     "fno",
     "surrogates",
     "store",

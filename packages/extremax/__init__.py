@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from extremax import cobras, control, events, fno, solvers, surrogates, svm_jax
+    from extremax import cobras, control, events, fno, options, solvers, surrogates, svm_jax
     from extremax.api.snapshots import analyze_snapshots
     from extremax.api.systems import analyze
     from extremax.readers.snapshots import read
@@ -22,6 +22,7 @@ __all__ = [
     "export",
     "fno",
     "load",
+    "options",
     "read",
     "save",
     "solvers",

@@ -58,7 +58,7 @@ def test_every_kind_that_can_be_stored_is_in_a_kept_checkpoint():
     kept = set(re.findall(r'"kind": "([\w.]+)"', manifests))
     defined = {kind for package in kinds.PACKAGES for kind in kinds.kinds_in(package)}
     # A class with no fields of its own is never stored, and a private class only as a part.
-    never_alone = {"cobras.Embedding", "solvers.RungeKutta4"}
+    never_alone = {"cobras.Embedding", "solvers.RungeKutta4", "control.Ensemble"}
     never_alone |= {kind for kind in defined if "._" in kind}
     missing = defined - kept - HOLD_CODE - never_alone
     assert not missing, "Add each to testdata/specimens.py, and run testdata/record.py."

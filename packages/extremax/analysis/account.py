@@ -1,6 +1,6 @@
 """The shared sentences, pictures and tables under their first names. They are now in `report`."""
 
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report import findings, pictures, tables, warnings
 from extremax.report.page import Picture
 

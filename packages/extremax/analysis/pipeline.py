@@ -5,9 +5,9 @@ from jaxtyping import PRNGKeyArray
 
 from extremax.pipeline import run
 from extremax.pipeline.forecast.fitting import COBRAS, POD
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients.simulator import Simulator
 from extremax.pipeline.problem import Problem
-from extremax.pipeline.result import Mechanism
 from extremax.pipeline.runs.simulated import Simulated
 from extremax.pipeline.runs.source import Features
 from extremax.pipeline.settings import Plan

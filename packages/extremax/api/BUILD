@@ -7,6 +7,7 @@ python_package(
         "//packages/extremax/cobras",
         "//packages/extremax/control",
         "//packages/extremax/events",
+        "//packages/extremax/options",
         "//packages/extremax/pipeline",
         "//packages/extremax/readers",
         "//packages/extremax/report",

@@ -1,17 +1,18 @@
-"""The baseline that a user should forecast with, where CoBRAS is beaten."""
+"""The other forecasters that a user gets: one that beats CoBRAS, and one that was asked for."""
 
 from dataclasses import dataclass
 
-from extremax.cobras import AdaptedProjection, LocalProjection, Projection
+from extremax.cobras import AdaptedProjection, LocalProjection
 from extremax.events import Scores
 from extremax.pipeline.forecast.fitting import POD
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.modes.variants import Embedding, variant_name
 from extremax.svm_jax import SVM
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """A baseline that forecasts better than the CoBRAS coordinates.
+    """A forecaster beside that on the linear CoBRAS coordinates.
 
     Attributes:
         name: What it forecasts from.
@@ -22,7 +23,7 @@ class Baseline:
     """
 
     name: str
-    projection: Projection | LocalProjection | AdaptedProjection | None
+    projection: Embedding | LocalProjection | AdaptedProjection | None
     classifier: SVM
     scores: Scores
 
@@ -40,4 +41,13 @@ def better_forecaster(found: Mechanism) -> Baseline | None:
     projection = found.modes.pod_projection if POD in name else None
     return Baseline(
         name, projection, found.forecasts[name].classifier, found.forecasts[name].scores
+    )
+
+
+def variant_forecaster(found: Mechanism) -> Baseline | None:
+    """That with a kernel, or with the shift removed."""
+    if (name := variant_name(found.plan)) is None:
+        return None
+    return Baseline(
+        name, found.variant, found.forecasts[name].classifier, found.forecasts[name].scores
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 import extremax
 from extremax import cobras, control, solvers, svm_jax
-from extremax.pipeline.control import repertoire
+from extremax.pipeline.control import default_laws
 from extremax.pipeline.control.paging import with_fixed_shapes
 from extremax.pipeline.control.policy import TrainedPolicy
 
@@ -37,7 +37,7 @@ def height(s):
 
 
 def test_a_call_compiles_few_programs_and_the_next_none(monkeypatch):
-    monkeypatch.setattr(repertoire, "TrainedPolicy", functools.partial(TrainedPolicy, updates=3))
+    monkeypatch.setattr(default_laws, "TrainedPolicy", functools.partial(TrainedPolicy, updates=3))
     system = solvers.ODE(rossler, 0.1, solver=diffrax.Heun(), substeps=1)
     starts = jax.random.uniform(jax.random.key(0), (16, 3))
     settings = {"steps": 1200, "burn_in": 400, "horizon": 20, "lead": 20, "rank": 2}

@@ -1,6 +1,7 @@
 """Between states as a user writes them and the real arrays that the pipeline works on."""
 
 from collections.abc import Sequence
+from typing import TypeVar, cast
 
 import jax
 import numpy as np
@@ -8,13 +9,18 @@ import numpy as np
 from extremax._checks import finite_array
 from extremax._states import as_state, is_tree, matching_leaves
 from extremax._types import State
-from extremax.cobras import AdaptedProjection, LocalProjection, Projection
+from extremax.cobras import AdaptedProjection
 from extremax.cobras._group import state_axes
-from extremax.control import Adapted, Controller
-from extremax.pipeline.checks import first_repeat
+from extremax.cobras._projection import Embedding
+from extremax.control import Adapted, Controller, Feedback
+from extremax.control._wrappers import Law, _OnArrays
+from extremax.pipeline.control.trials import AnyLaw
+from extremax.pipeline.problem import Problem
+from extremax.pipeline.runs.record import first_repeat
 from extremax.solvers import Layout, System
 from extremax.solvers._batches import as_states
 
+_Embedding = TypeVar("_Embedding", bound=Embedding)
 _ENSEMBLE = (
     "initial_states must have shape (runs, *state shape), in each leaf of a tree, with at least "
     "two runs so that one can be held out, but has {}. From one state, make an ensemble with "
@@ -104,16 +110,17 @@ def flat_weights(layout: Layout, weights: State | None) -> np.ndarray | None:
     return flat
 
 
-def own_projection(
-    layout: Layout, projection: Projection | LocalProjection
-) -> Projection | LocalProjection | AdaptedProjection:
+def own_projection(layout: Layout, projection: _Embedding) -> _Embedding | AdaptedProjection:
     """A projection of the flat arrays, as one of the user's states."""
     return projection if layout._is_identity else AdaptedProjection(projection, layout)
 
 
-def own_controller(layout: Layout, law: Controller) -> Controller:
+def own_controller(problem: Problem, layout: Layout, law: AnyLaw) -> Feedback | Law:
     """A law on the flat arrays, as one on the user's states."""
-    return law if layout._is_identity else Adapted(law, layout)
+    if isinstance(law, _OnArrays):
+        return cast(Feedback | Law, law.own)
+    law = cast(Controller, law)
+    return law if layout._is_identity else Adapted(law, layout, own_input=problem.has_own_input)
 
 
 def recorded(layout: Layout) -> dict[str, object]:

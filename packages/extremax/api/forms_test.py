@@ -15,7 +15,7 @@ from extremax.pipeline.problem import Problem
 from extremax.pipeline.runs.simulated import Simulated
 from extremax.pipeline.runs.starts import starts_from
 from extremax.pipeline.settings import Plan
-from extremax.report import posing
+from extremax.report import setup_warnings
 from extremax.runtime.workspace import Workspace
 from extremax.store.stages import GRADIENTS
 
@@ -158,5 +158,5 @@ def test_entries_that_only_count_are_named_even_if_they_wrap_round():
     starts = np.zeros((4, 5), np.float32)
     starts[:, 0], starts[:, 4] = 1000, [0.1, 0.2, 0.3, 0.4]
     problem = Problem(solvers.Map(step, 1.0), jnp.sum, layout=solvers.Layout(starts[0]))
-    (warning,) = posing.time(problem, counters(problem, starts))
+    (warning,) = setup_warnings.time(problem, counters(problem, starts))
     assert "rate: state[0], state[1]. " in warning

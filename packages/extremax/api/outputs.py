@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from extremax.api.baselines import better_forecaster
-from extremax.control import Controller
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.control.trials import AnyLaw
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report.page import Report
 from extremax.report.section import Section
 from extremax.store.run_folder import RunFolder
@@ -36,7 +36,7 @@ class Outcome:
         return replace(self, report=section.added_to(self.report), results=results)
 
 
-def checkpoints(found: Mechanism, controller: Controller) -> dict[str, object]:
+def checkpoints(found: Mechanism, controller: AnyLaw) -> dict[str, object]:
     """What every job with a controller saves."""
     better = better_forecaster(found)
     return (better.checkpoints if better else {}) | {

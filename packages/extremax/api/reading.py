@@ -6,10 +6,10 @@ import hashlib
 import numpy as np
 
 from extremax._types import ArrayInput
+from extremax.pipeline.records import RecordedProblem
 from extremax.pipeline.runs.quantities import BUILT_IN
 from extremax.pipeline.runs.record import Record, as_record
 from extremax.readers.data import Data
-from extremax.report.snapshots import Request
 from extremax.store.files import listing
 
 # Shorter stretches of a record with gaps may be equal by chance.
@@ -63,7 +63,7 @@ def quantity_of(data: Data, quantity: object) -> tuple[object, str | None]:
     return data.series[fitting[0]], quantity
 
 
-def with_notes(request: Request, data: Data) -> Request:
+def with_notes(request: RecordedProblem, data: Data) -> RecordedProblem:
     """Put first what was read, and name the entries of the state."""
     names = data.channel_names
     is_named = names and len(names) == request.data.record.valid.size

@@ -13,13 +13,14 @@ from extremax._types import ArrayInput, State
 from extremax.api.baselines import Baseline
 from extremax.api.outputs import Outcome
 from extremax.cobras import AdaptedProjection, LocalProjection, Projection
-from extremax.control import Controller, OutputFeedback
+from extremax.control import Feedback, OutputFeedback
 from extremax.events import Scores
 from extremax.pipeline.control.side_effects import SideEffects
-from extremax.pipeline.forecast.ensembles import Ensemble
+from extremax.pipeline.forecast.ensembles import EnsembleForecast
 from extremax.report.choices import Settings
 from extremax.report.page import Line, Report
 from extremax.store.files import PathLike, write_atomically
+from extremax.store.kinds import is_storable
 from extremax.surrogates import Delays, Forecaster, Surrogate
 from extremax.svm_jax import SVM
 
@@ -37,6 +38,7 @@ class Analysis:
         controller: The recommended control law. Like the projection, it takes a state in the form
             of the initial states, and for a drive with a period the time too: `controller(x, t=t)`.
             With `measure`, it is a `control.OutputFeedback`, which takes readings instead.
+            If your `options.Law` is chosen, it is what that built.
         threshold: The level above which a value is an event; with `below=True`, under which.
         scores: The forecaster's skill on held-out runs. With `measure`, from the readings alone.
         findings: The results in plain sentences.
@@ -49,11 +51,12 @@ class Analysis:
         settings: What `analyze` was given or chose, with `reasons`.
         side_effects: What the controller does beside removing events, on the held-out runs.
         better_forecaster: The baseline that forecasts onsets better than `classifier`, if one does.
+        variant: The forecaster with the kernel, or without the shift, that `balancing` asked for.
     """
 
     projection: Projection | LocalProjection | AdaptedProjection | None
     classifier: SVM | None
-    controller: Controller | OutputFeedback | None
+    controller: Feedback | OutputFeedback | Callable[..., State] | None
     threshold: float
     scores: Scores | None
     findings: tuple[str, ...]
@@ -65,9 +68,10 @@ class Analysis:
     settings: Settings | None = field(default=None, repr=False)
     side_effects: SideEffects | None = field(default=None, repr=False)
     better_forecaster: Baseline | None = field(default=None, repr=False)
+    variant: Baseline | None = field(default=None, repr=False)
     _page: Callable[[], Report] = field(repr=False)
     _verdict: tuple[Line, ...] = field(default=(), repr=False)
-    _ensemble: Ensemble | None = field(default=None, repr=False)
+    _ensemble: EnsembleForecast | None = field(default=None, repr=False)
 
     @property
     def verdict(self) -> str:
@@ -152,6 +156,13 @@ class Analysis:
     def _checkpoints(self) -> dict[str, object]:
         names = ("projection", "classifier", "controller", "surrogate", "forecaster", "delays")
         kept = {name: thing for name in names if (thing := getattr(self, name)) is not None}
+        if not is_storable(self.controller):
+            del kept["controller"]
+        if variant := self.variant:
+            kept |= {
+                "variant_projection": variant.projection,
+                "variant_classifier": variant.classifier,
+            }
         return kept | (self.better_forecaster.checkpoints if self.better_forecaster else {})
 
     def _outcome(self) -> Outcome:

@@ -1,8 +1,6 @@
-"""What `analyze` adds when it is told what can be measured."""
+"""Checking what `analyze` is told can be measured."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +9,9 @@ import numpy as np
 from extremax._checks import Integer, count, real_array
 from extremax._module import Module, as_tree
 from extremax._types import ArrayInput, Observable
-from extremax.api.result import Analysis
 from extremax.control._feedback import noise_of
 from extremax.pipeline.checks import _tracing
-from extremax.pipeline.result import Mechanism
 from extremax.pipeline.sensors.records import Sensors
-from extremax.pipeline.sensors.stage import SensorControl
-from extremax.report import sensors as report
-from extremax.report import verdict
 from extremax.solvers import Layout
 
 _MOST_UNASKED = 64
@@ -35,7 +28,7 @@ class _Readings(Module):
         return real_array("measure(state)", readings).astype(jnp.asarray(array).dtype)
 
 
-def requested(
+def requested_sensors(
     measure: Callable[..., object] | None,
     sensors: Integer | None,
     noise: ArrayInput,
@@ -71,27 +64,3 @@ def requested(
     if sensors is None and wanted > _MOST_UNASKED:
         raise ValueError(f"measure gives {wanted} candidates. Say how many to use, as `sensors`.")
     return Sensors(flat, wanted, np.asarray(noise_of(noise, shape), state.dtype), measure)
-
-
-def recorded(sensors: Sensors | None) -> dict[str, object]:
-    """What a run folder must remember of the request."""
-    return {} if sensors is None else {"sensors": sensors.count, "sensor_noise": sensors.noise}
-
-
-def with_sensors(result: Analysis, found: Mechanism, sensed: SensorControl | None) -> Analysis:
-    """The result with the loop as its controller, and with the scores from the readings."""
-    if sensed is None:
-        return result
-    more, scores = report.of_analysis(sensed), sensed.forecasts.from_sensors
-    forecast = {**cast(dict, result.summary["forecast"]), "sensors": scores}
-    mechanism, _, law = result._verdict
-    return replace(
-        result,
-        _verdict=(mechanism, verdict.forecast(found, scores.onset_average_precision), law),
-        controller=sensed.loop,
-        scores=scores,
-        findings=(*result.findings, *more.findings),
-        warnings=(*result.warnings, *more.warnings),
-        summary={**result.summary, **more.figures, "forecast": forecast},
-        _page=lambda: more.added_to(result._page()),
-    )

@@ -10,8 +10,8 @@ import pytest
 
 import extremax
 from extremax import control, solvers
-from extremax.api import fingerprint
 from extremax.api.session import session
+from extremax.pipeline import fingerprint
 
 KEY = jax.random.key(0)
 PERIOD, NOISE = 7.3, 0.02

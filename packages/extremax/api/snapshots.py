@@ -3,32 +3,28 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax._checks import Integer, Scalar, checked, count
 from extremax._types import ArrayInput
-from extremax.api import fingerprint, reading
+from extremax.api import reading
 from extremax.api.result import Analysis
 from extremax.api.session import keep, session
-from extremax.pipeline.control.replay import replay
-from extremax.pipeline.control.stage import choose_and_test
-from extremax.pipeline.forecast.delays import with_delays
+from extremax.pipeline import fingerprint
 from extremax.pipeline.forecast.ensembles import LearnedEnsemble
 from extremax.pipeline.forecast.fitting import COBRAS
-from extremax.pipeline.forecast.recorded import find_calendar, recorded_probabilities
 from extremax.pipeline.gradients.source import Given, Samples
 from extremax.pipeline.gradients.surrogate import Learned
 from extremax.pipeline.gradients.training import Options, TrainingConfig
-from extremax.pipeline.run import discover
+from extremax.pipeline.records import RecordedProblem
 from extremax.pipeline.runs.record import Part, as_record
 from extremax.pipeline.runs.recorded import Recorded, prepare
 from extremax.readers.data import Data
 from extremax.report import probabilities, returns, snapshots, snapshots_verdict
 from extremax.report.page import Report
-from extremax.report.snapshots import Request
 from extremax.runtime.workspace import Workspace
+from extremax.store import legacy
 from extremax.store.files import PathLike
 
 _NAMES = {"mean-square": "mean square", "mean_square": "mean square", "max": "maximum"}
@@ -159,7 +155,7 @@ def make_request(
     gradients: ArrayInput | None,
     horizon_given: bool,
     delays: Integer | None = None,
-) -> Request:
+) -> RecordedProblem:
     """Settle where the gradients come from, and what to call the quantity."""
     config.recipe_for(data.grid)
     source, given = Learned(data, config), None
@@ -177,23 +173,18 @@ def make_request(
     if copies == 1 or not (copies or data.few_series):
         data.require_rank()
     notes = tuple(snapshots.notes(data, horizon_given, given))
-    return Request(data, source, name, notes, delays=copies)
+    return RecordedProblem(data, source, name, notes, delays=copies)
 
 
-def investigate(work: Workspace, request: Request, key: PRNGKeyArray) -> Analysis:
+def investigate(work: Workspace, request: RecordedProblem, key: PRNGKeyArray) -> Analysis:
     """The pipeline, as far as the data go."""
-    if isinstance(request.gradients, Learned):
-        source = with_delays(work, request.gradients, request.delays, jax.random.fold_in(key, 4))
-        request = replace(request, data=source.data, gradients=source)
+    begun = legacy.begun(work)
+    if isinstance(source := request.gradients, Learned):
+        request = replace(request, gradients=replace(source, fields=begun.fields))
+    request = (request if begun.delays else replace(request, delays=1)).embedded(work, key)
+    calendar, result = request.solve(work, key, begun.sigmas)
     data, name, sign = request.data, request.name, request.data.plan.sign
-    data.require_rank()
-    found = discover(work, data.plan, data, request.gradients, key)
-    calendar = find_calendar(data)
-    fitted = recorded_probabilities(work, data, found, calendar, jax.random.fold_in(key, 3))
-    # A forcing cannot act on the past that delay coordinates hold.
-    controllable = found.trusted and not data.delays
-    experiment = replay(data, found, jax.random.fold_in(key, 2)) if controllable else None
-    outcome = experiment and choose_and_test(work, found, experiment)
+    found, outcome, fitted = result.mechanism, result.whole_state, result.probabilities
     helps = outcome and outcome.search.best.runs_with_events < outcome.search.free.runs_with_events
     whole = {"in the record": Part(0, data.record.lengths).stretches(data.quantity.values)}
     more = probabilities.season(calendar, name, sign) + probabilities.section(fitted)
@@ -215,7 +206,7 @@ def investigate(work: Workspace, request: Request, key: PRNGKeyArray) -> Analysi
         findings=(*snapshots.results(request, found, outcome), *more.findings),
         warnings=(*snapshots.doubts(request, found), *more.warnings),
         summary={**snapshots.figures(request, found, outcome), **more.figures},
-        forecaster=fitted and fitted.forecaster,
+        forecaster=fitted and replace(fitted.forecaster, delays=data.delays),
         delays=data.delays,
         _page=page,
         _verdict=snapshots_verdict.lines(request, found, outcome if helps else None, fitted),

@@ -8,41 +8,30 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
-from extremax._checks import Integer, Scalar, checked, count, positive, real_array
+from extremax import options
+from extremax._checks import Integer, Scalar, checked, count, real_array
 from extremax._types import ArrayInput, State
-from extremax.api import fingerprint, forms
-from extremax.api import sensors as sensing
-from extremax.api.baselines import better_forecaster
-from extremax.api.forecasts import with_forecasts
+from extremax.api import forms
+from extremax.api.assembly import analysis_of
+from extremax.api.laws import requested_laws
 from extremax.api.result import Analysis
+from extremax.api.sensors import requested_sensors
 from extremax.api.session import keep, session
+from extremax.cobras._group import state_axes
+from extremax.pipeline import fingerprint
 from extremax.pipeline.checks import (
-    counters,
-    preflight,
-    require_shift_invariance,
     require_traceable,
 )
-from extremax.pipeline.control import repertoire
-from extremax.pipeline.control.stage import Control, Experiment
 from extremax.pipeline.control.trials import Loop
-from extremax.pipeline.forecast.fitting import COBRAS
-from extremax.pipeline.gradients import localized
-from extremax.pipeline.gradients.simulator import Simulator
-from extremax.pipeline.modes.balancing import Linear
-from extremax.pipeline.planning import Planned, Request, make_plan, without_pilot
+from extremax.pipeline.planning import Request, without_pilot
 from extremax.pipeline.problem import Function, Problem
-from extremax.pipeline.result import Mechanism
-from extremax.pipeline.run import run
-from extremax.pipeline.sensors import stage as sensor_stage
-from extremax.report import choices, findings, harm, posing, summary, verdict, warnings
-from extremax.report.page import Report
-from extremax.runtime.workspace import Computed, Workspace
+from extremax.pipeline.systems import SystemProblem
+from extremax.report import setup_warnings, warnings
 from extremax.solvers import Layout, System
 from extremax.solvers._flattened import of_array, on_arrays
-from extremax.store import stages
+from extremax.store import legacy
 from extremax.store.files import PathLike
 
-_CHECKED_STEPS = 3
 _OPEN = ("steps", "horizon", "lead", "rank", "burn_in", "gradient_samples")
 
 
@@ -65,7 +54,9 @@ def analyze(
     gradient_samples: Integer | None = None,
     classifier_samples: Integer = 20_000,
     gains: Sequence[Scalar] | Float[ArrayLike, " gains"] | None = None,
-    laws: Sequence[str] | None = None,
+    laws: Sequence[str | options.Ring | options.Law] | None = None,
+    harmless: options.Harmless | None = None,
+    balancing: options.Balancing | None = None,
     hold: Integer = 1,
     actuators: State | None = None,
     limits: ArrayInput | None = None,
@@ -112,6 +103,9 @@ def analyze(
         gains: Try only the SVM law (for localized events, damping) at these gains, in the units of
             the state, and take the least that leaves no event.
         laws: Which of "svm", "ring", "damping" and "policy" to try. By default, all that apply.
+            An `options.Ring` stands for "ring" with settings, and an `options.Law` is your own.
+        harmless: The limits on the side effects of a law.
+        balancing: A kernel, or a shift symmetry to use or to remove.
         hold: Steps between the controller's decisions.
         actuators: The shapes `(actuators, *state shape)` that the forcing is confined to, in the
             form of the state.
@@ -156,7 +150,20 @@ def analyze(
     problem = Problem(on_arrays(system, layout), *quantities, name, layout=layout)
     require_traceable(problem, starts[0], fields=spatial_axes is not None)
     problem = problem.mirrored() if below else problem
-    problem = problem if cut_runs else replace(problem, cut=None)
+    axes, balancing = forms.flat_axes(layout, spatial_axes), balancing or options.Balancing()
+    shift_axis = _shift_axis(balancing, layout, local=axes is not None)
+    problem = replace(problem, cut=problem.cut if cut_runs else None, shift_axis=shift_axis)
+    loop = Loop(
+        problem,
+        0,
+        jax.random.fold_in(key, 2),
+        hold=count("hold", hold),
+        actuators=forms.flat_actuators(layout, actuators),
+        limits=None if limits is None else np.asarray(real_array("limits", limits)),
+        harmless=harmless or options.Harmless(),
+    )
+    probes = requested_sensors(measure, sensors, sensor_noise, layout, starts[0], local=bool(axes))
+    tried = requested_laws(laws, gains, loop, starts[0].size, local=bool(axes), sensed=bool(probes))
     request = Request(
         steps=_count("steps", steps),
         horizon=_count("horizon", horizon),
@@ -167,63 +174,23 @@ def analyze(
         gradient_samples=_count("gradient_samples", gradient_samples),
         classifier_samples=count("classifier_samples", classifier_samples),
         weights=forms.flat_weights(layout, weights),
-        local=spatial_axes is not None,
+        spatial_axes=axes,
+        kernel=balancing.kernel,
+        removed_shift=shift_axis if balancing.remove_shift else None,
+        capped=int(tried.ring.capped) if tried.ring else 0,
     )
-    # Its times are set once they are known.
-    loop = Loop(
-        problem,
-        0,
-        jax.random.fold_in(key, 2),
-        hold=count("hold", hold),
-        actuators=forms.flat_actuators(layout, actuators),
-        limits=None if limits is None else np.asarray(real_array("limits", limits)),
-    )
-    tried = None if gains is None else [positive("gains", g) for g in np.ravel(np.asarray(gains))]
-    names = repertoire.law_names(laws, starts[0].size, local=request.local)
-    _check_control(tried, names, loop, local=request.local)
-    axes = forms.flat_axes(layout, spatial_axes)
-    probes = sensing.requested(measure, sensors, sensor_noise, layout, starts[0], local=bool(axes))
+    given = SystemProblem(loop, starts, request, tried, probes, key)
 
-    left_open = {name: None for name in _OPEN if getattr(request, name) is None}
-    settings = {
-        **without_pilot(problem, starts, request).recorded(),
-        **(left_open if request.needs_pilot or rank is None else {}),
-        **({} if laws is None else {"laws": names}),
-        **forms.recorded(layout),
-        **sensing.recorded(probes),
-        **{field: getattr(loop, field) for field in ("hold", "actuators", "limits")},
-        "initial_states": starts,
-        "key": key,
-        "dt": system.dt,
-        "name": name,
-        "gains": tried,
-        "spatial_axes": axes,
-        "cut_runs": cut_runs,
-    }
-
-    def experiment(found: Mechanism) -> Experiment:
-        plan = found.plan
-        settle = min(2 * max(plan.lead, plan.horizon), plan.steps // 4)
-        timed = replace(loop, steps=plan.steps, settle=settle, gap=plan.lead)
-        return repertoire.experiment(found, timed, names, tried, jax.random.fold_in(key, 4))
-
-    with session("analyze_system", settings, out, progress) as work:
-        (check_key, fit_key), noise = jax.random.split(key), jax.random.fold_in(key, 3)
-        problem = fingerprint.as_stored(work, problem)
-        loop = replace(loop, problem=problem)
-        early = _preflight(work, problem, starts, request, axes, check_key)
-        if probes is not None:
-            fingerprint.require_same_measure(work, probes.measure, starts)
-        planned = make_plan(work, problem, starts, request, jax.random.fold_in(key, 6))
-        runs = fingerprint.Fingerprinted(problem, planned.training, planned.test, key=noise)
-        gradients = Simulator(problem) if axes is None else localized.of_field(problem, axes)
-        found, outcome = run(work, planned.plan, runs, gradients, experiment, fit_key)
-        sensor_key = jax.random.fold_in(key, 7)
-        sensed = probes and sensor_stage.choose_and_test(work, found, outcome, probes, sensor_key)
-        outcome = sensed.outcome if sensed else outcome
-        result = _result(system, layout, planned, found, outcome, early)
-        result = with_forecasts(work, result, found, outcome, jax.random.fold_in(key, 5))
-        result = sensing.with_sensors(result, found, sensed)
+    with session(
+        "analyze_system", _recorded(given, layout, laws is not None), out, progress
+    ) as work:
+        if (former := legacy.former_system(system)) and not fingerprint.is_same(work, problem):
+            given = replace(given, loop=replace(loop, problem=replace(problem, system=former)))
+        step_error, clocks = given.preflight(work)
+        early = setup_warnings.time(problem, clocks) + warnings.solver(step_error)
+        for text in early:
+            work.listener.say(f"Warning: {text}")
+        result = analysis_of(system, layout, *given.solve(work, legacy.begun(work).sigmas), early)
         keep(work, result)
     return result
 
@@ -232,86 +199,42 @@ def _count(name: str, value: Integer | None, minimum: int = 1) -> int | None:
     return None if value is None else count(name, value, minimum=minimum)
 
 
-def _check_control(
-    gains: list[float] | None, laws: Sequence[str], loop: Loop, *, local: bool
-) -> None:
-    """Refuse now what would otherwise fail after the long run."""
-    if gains == []:
-        raise ValueError("gains is empty. Give at least one, or leave it out.")
-    if gains is not None and (law := "damping" if local else "svm") not in laws:
-        raise ValueError(f'gains are those of the law "{law}", which laws leaves out. Drop either.')
-    if loop.actuators is None and loop.limits is not None:
-        raise ValueError("limits needs actuators. To limit the norm of the forcing, give `gains`.")
+def _shift_axis(balancing: options.Balancing, layout: Layout, *, local: bool) -> int | None:
+    if local and balancing != options.Balancing():
+        raise ValueError(
+            "Localized modes are linear, and already slide. Drop spatial_axes or balancing."
+        )
+    if balancing.shift_axis is None:
+        return None
+    if len(set(layout.shapes)) > 1 or layout.period is not None:
+        raise ValueError("shift_axis needs a state of fields of one shape, with no periodic drive.")
+    return state_axes("shift_axis", balancing.shift_axis, layout.shapes[0])[0]
 
 
-def _preflight(
-    work: Workspace,
-    problem: Problem,
-    starts: np.ndarray,
-    request: Request,
-    axes: tuple[int, ...] | None,
-    key: PRNGKeyArray,
-) -> list[str]:
-    """Check the problem, and that the folder is of the same one. Warnings are also said at once."""
-
-    def check() -> Computed:
-        if axes is not None:
-            require_shift_invariance(problem, starts[0], axes)
-        steps = request.horizon or _CHECKED_STEPS
-        error = preflight(problem, starts, steps, key, fields=axes is not None)
-        fingerprint.record_near(work, problem, starts)
-        return {"step_error": error}
-
-    fingerprint.require_same(work, problem)
-    step_error = float(work.stage(stages.PREFLIGHT, check)["step_error"])
-    early = posing.time(problem, counters(problem, starts)) + warnings.solver(step_error)
-    for text in early:
-        work.listener.say(f"Warning: {text}")
-    return early
-
-
-def _result(
-    system: System,
-    layout: Layout,
-    planned: Planned,
-    found: Mechanism,
-    outcome: Control,
-    early: list[str],
-) -> Analysis:
-    chosen, better = choices.settings(planned, found), better_forecaster(found)
-    if better is not None and isinstance(better.projection, Linear):
-        better = replace(better, projection=forms.own_projection(layout, better.projection))
-    law = f"{outcome.name} at gain {outcome.search.gain:.3g}"
-    law += "" if outcome.helps else ", which is not recommended"
-    name, states = outcome.experiment.loop.problem.name, found.training.some_states()
-    cause = verdict.sensitive_entries(found, states, name, lambda at: posing.entry(layout, at))
-    said = (
-        findings.event(found, name),
-        findings.modes(found),
-        findings.forecast(found),
-        findings.control(outcome, outcome.name, law),
-        *(harm.application(system) if outcome.helps else []),
-    )
-    doubts = (*posing.wrong_side(found), *warnings.of_all(found, outcome), *early)
-
-    def page() -> Report:
-        from extremax.report import system_page  # Only drawing needs matplotlib.
-
-        return system_page.page(found, outcome, chosen, said, doubts)
-
-    figures = summary.mechanism(found) | summary.control(outcome) | summary.candidates(outcome)
-    return Analysis(
-        projection=forms.own_projection(layout, found.projection),
-        classifier=found.classifier,
-        controller=forms.own_controller(layout, outcome.controller),
-        threshold=chosen.threshold,
-        scores=found.forecasts[COBRAS].scores,
-        findings=said,
-        warnings=doubts,
-        summary=figures | {"chosen_settings": chosen},
-        settings=chosen,
-        side_effects=outcome.side_effects,
-        better_forecaster=better,
-        _page=page,
-        _verdict=verdict.of_all(found, outcome, cause),
-    )
+def _recorded(given: SystemProblem, layout: Layout, laws_named: bool) -> dict[str, object]:
+    """All that the results depend on. An option is named only when it is in use."""
+    loop, request, laws, sensors = given.loop, given.request, given.laws, given.sensors
+    left_open = {name: None for name in _OPEN if getattr(request, name) is None}
+    optional = {
+        "laws": laws.names if laws_named else None,
+        "ring": laws.ring,
+        "own_laws": {law.name: law.gains for law in laws.own} or None,
+        "harmless": None if loop.harmless == options.Harmless() else loop.harmless,
+        "shift_axis": loop.problem.shift_axis,
+        "sensors": sensors and sensors.count,
+        "sensor_noise": sensors and sensors.noise,
+    }
+    return {
+        **without_pilot(loop.problem, given.starts, request).recorded(),
+        **(left_open if request.needs_pilot or request.rank is None else {}),
+        **{name: value for name, value in optional.items() if value is not None},
+        **forms.recorded(layout),
+        **{field: getattr(loop, field) for field in ("hold", "actuators", "limits")},
+        "initial_states": given.starts,
+        "key": given.key,
+        "dt": loop.problem.system.dt,
+        "name": loop.problem.name,
+        "gains": laws.gains,
+        "spatial_axes": request.spatial_axes,
+        "cut_runs": loop.problem.cut is not None,
+    }

@@ -5,6 +5,7 @@ from extremax.cobras._balance import balance, pod
 from extremax.cobras._diagnostics import effective_samples, principal_cosines, split_half_cosines
 from extremax.cobras._gradients import sample_gradients, trajectory_gradients
 from extremax.cobras._group import centre
+from extremax.cobras._invariant import ShiftInvariant
 from extremax.cobras._kernel_balance import KernelEmbedding, kernel_balance
 from extremax.cobras._kernels import LinearKernel, PolynomialKernel, RBFKernel
 from extremax.cobras._local import LocalProjection, local_balance, local_pod
@@ -21,6 +22,7 @@ __all__ = [
     "Projection",
     "RBFKernel",
     "ReducedSystem",
+    "ShiftInvariant",
     "balance",
     "centre",
     "effective_samples",

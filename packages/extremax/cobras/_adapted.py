@@ -1,5 +1,7 @@
 """A projection of real arrays, applied to states as their user writes them."""
 
+from typing import cast
+
 from jaxtyping import Array, Float
 
 from extremax._checks import Integer, checked
@@ -15,7 +17,7 @@ class AdaptedProjection(Embedding):
     Modes, decoded states and forcings have the form of the state, after any batch axes.
 
     Args:
-        projection: The projection of arrays of `layout.shape`.
+        projection: The projection of arrays of `layout.shape`. Any other embedding only encodes.
         layout: How a state and its phase become such an array.
     """
 
@@ -23,7 +25,8 @@ class AdaptedProjection(Embedding):
     layout: Layout
 
     @checked
-    def __init__(self, projection: Projection | LocalProjection, layout: Layout) -> None:
+    def __init__(self, projection: Embedding, layout: Layout) -> None:
+        projection = cast(Projection | LocalProjection, projection)
         if projection.state_shape != layout.shape:
             raise ValueError(
                 f"projection takes arrays of shape {projection.state_shape}, but layout makes "

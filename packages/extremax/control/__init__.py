@@ -2,7 +2,7 @@
 
 from extremax.control._actuators import Actuated
 from extremax.control._adapted import Adapted
-from extremax.control._controller import Controller
+from extremax.control._controller import Controller, Feedback
 from extremax.control._damping import Damping
 from extremax.control._estimation import fit_estimator
 from extremax.control._estimator import Estimator
@@ -19,6 +19,7 @@ __all__ = [
     "Controller",
     "Damping",
     "Estimator",
+    "Feedback",
     "GatedDamping",
     "OutputFeedback",
     "Policy",

@@ -1,12 +1,12 @@
-"""What every controller is: a pure function from a state to a forcing."""
+"""What every controller is: `start` and `step`, with a memory that may be empty."""
 
 import abc
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from extremax._checks import Scalar, finite_array, is_concrete, positive, require_shape
 from extremax._meshes import on_any_mesh
@@ -15,8 +15,61 @@ from extremax._types import ArrayInput, State
 from extremax.cobras import LocalProjection, Projection
 
 
-class Controller(Module):
-    """A feedback law that sees a state through a projection. A subclass gives `forcing`."""
+class Instant(NamedTuple):
+    """What the loop tells a controller: the step's number and time, the run's key, any signal."""
+
+    number: Array
+    t: Array | None
+    key: PRNGKeyArray | None = None
+    signal: PyTree = None
+
+
+Action = tuple[PyTree, State, dict[str, Array]]
+"""The next memory, the input, and notes on the step, such as what sensors read."""
+
+
+class AbstractFeedback(Module):
+    """What the loop runs. Wrappers derive from it, since they need more than the time."""
+
+    _draws_noise: ClassVar[bool] = False
+    _has_own_hold: ClassVar[bool] = False
+
+    def start(self, state: State) -> PyTree:
+        """Return the memory before the first step."""
+        return ()
+
+    @abc.abstractmethod
+    def _act(self, memory: PyTree, state: State, now: Instant) -> Action:
+        """One step."""
+
+
+class Feedback(AbstractFeedback):
+    """A controller with a memory. A subclass gives `step`, and `start` unless that is empty.
+
+    Both are pure, and the memory is a tree of arrays whose shapes never change.
+
+    Example:
+        >>> class Integral(control.Feedback):
+        ...     def start(self, state):
+        ...         return jnp.zeros_like(state)
+        ...     def step(self, memory, state, t=0.0):
+        ...         return memory + state, -state - 0.2 * memory
+        >>> drifting = solvers.Map(lambda x: x + 1, dt=1.0)
+        >>> run = control.closed_loop(drifting, Integral(), jnp.ones(1), steps=100)
+        >>> print(f"{run.memory[0]:.2f}")
+        5.00
+    """
+
+    @abc.abstractmethod
+    def step(self, memory: PyTree, state: State, t: ArrayInput = 0.0) -> tuple[PyTree, State]:
+        """Return the next memory, and the input to hold until the next step."""
+
+    def _act(self, memory: PyTree, state: State, now: Instant) -> Action:
+        return *self.step(memory, state, 0.0 if now.t is None else now.t), {}
+
+
+class Controller(Feedback):
+    """A law with no memory, which sees a state through a projection. A subclass gives `forcing`."""
 
     projection: eqx.AbstractVar[Projection | LocalProjection]
     tunable: ClassVar[tuple[str, ...]] = ("gain",)
@@ -42,6 +95,10 @@ class Controller(Module):
         state = finite_array("state", state)
         require_shape("state", state, self.state_shape)
         return self.forcing(state)
+
+    def step(self, memory: PyTree, state: State, t: ArrayInput = 0.0) -> tuple[PyTree, State]:
+        """Return the memory as it is, and `self(state, t)`."""
+        return memory, self(state, t)
 
 
 def parameter(

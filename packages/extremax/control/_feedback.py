@@ -1,7 +1,7 @@
 """A law that runs from a few sensors."""
 
 import math
-from typing import cast
+from typing import ClassVar, cast
 
 import equinox as eqx
 import jax
@@ -23,7 +23,7 @@ from extremax._module import Module, as_tree
 from extremax._types import ArrayInput, Observable, State
 from extremax.cobras import Projection
 from extremax.control._adapted import Adapted
-from extremax.control._controller import Controller
+from extremax.control._controller import AbstractFeedback, Action, Controller, Instant
 from extremax.control._estimator import Estimator
 from extremax.solvers._time import as_time
 
@@ -32,6 +32,7 @@ Memory = dict[str, Array]
 
 # The clock holds a whole number of these parts of a turn, and the rest apart, so it does not drift.
 _TICKS = 4096
+_SENSOR_STREAM = 2**31 - 1  # No step has this index, so the sensors' noise is not the system's.
 
 
 class OutputFeedback(Module):
@@ -210,7 +211,7 @@ class OutputFeedback(Module):
         return first | new, forcing
 
 
-class _Sensed(Module):
+class _Sensed(AbstractFeedback):
     """A loop with simulated sensors, which is what a closed loop runs.
 
     Attributes:
@@ -229,28 +230,28 @@ class _Sensed(Module):
     longest_delay: int = eqx.field(static=True, default=0)
     flat: bool = eqx.field(static=True, default=False)
 
-    def blank(self) -> Memory:
-        """The memory before the first reading."""
+    _draws_noise: ClassVar[bool] = True
+    _has_own_hold: ClassVar[bool] = True
+
+    def start(self, state: State) -> Memory:
         queue = jnp.zeros((self.longest_delay, *self.loop.reading_shape), self.loop.dtype)
         return self.loop._blank() | ({"queue": queue} if self.longest_delay else {})
 
-    def step(
-        self, memory: Memory, state: State, t: Array | None, key: PRNGKeyArray | None
-    ) -> tuple[Memory, State, Array]:
-        """The next memory, the forcing, and the reading that it came from."""
+    def _act(self, memory: Memory, state: State, now: Instant) -> Action:
         loop, waiting = self.loop, {}
         reading = loop._checked(real_array("measure(state)", self.measure(state))[loop.sites])
         if self.longest_delay:
             queue = jnp.where(memory["started"] > 0, memory["queue"], reading[None])
             queue = jnp.concatenate([reading[None], queue])
             reading, waiting = queue[self.delay], {"queue": queue[:-1]}
-        if self.noise is not None and key is not None:
+        if self.noise is not None and now.key is not None:
+            key = jax.random.fold_in(jax.random.fold_in(now.key, _SENSOR_STREAM), now.number)
             reading += self.noise * jax.random.normal(key, reading.shape, reading.dtype)
         if self.flat:
-            memory, forcing = loop._advance(memory, reading, loop._clock(t), True)
+            memory, forcing = loop._advance(memory, reading, loop._clock(now.t), True)
         else:
-            memory, forcing = loop.step(memory, reading, t)
-        return memory | waiting, forcing, reading
+            memory, forcing = loop.step(memory, reading, now.t)
+        return memory | waiting, forcing, {"readings": reading, "estimates": memory["z"]}
 
 
 def noise_of(sensor_noise: ArrayInput, shape: tuple[int, ...]) -> np.ndarray | Array:

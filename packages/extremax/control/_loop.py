@@ -1,32 +1,22 @@
 """The closed loop."""
 
-import inspect
 import math
-from collections.abc import Callable
-from typing import cast
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from extremax._checks import Integer, checked, count
-from extremax._loops import checkpointed_scan, either
 from extremax._meshes import on_any_mesh
-from extremax._states import like_state
 from extremax._types import ArrayInput, Observable, State
-from extremax.control._feedback import Memory, OutputFeedback, _Sensed, with_sensors
+from extremax.control._advance import Ensemble, Step, advance
+from extremax.control._controller import AbstractFeedback
+from extremax.control._feedback import OutputFeedback, with_sensors
 from extremax.control._norms import polar
+from extremax.control._wrappers import Law, as_feedback
 from extremax.solvers import System
-from extremax.solvers._flattened import _Flattened
 from extremax.solvers._layout import layout_of
 from extremax.solvers._rollout import require_bounded
-from extremax.solvers._time import Time, time_after
-
-Feedback = Callable[..., State]
-"""A function from a state to a forcing, which may also take the time as `t`."""
-
-_SENSOR_STREAM = 2**31 - 1  # No step has this index, so the sensors' noise is not the system's.
 
 
 class Run(eqx.Module):
@@ -39,7 +29,7 @@ class Run(eqx.Module):
         forcing: `observe_forcing` of each step's forcing, stacked, or `None`.
         readings: What the sensors of an `OutputFeedback` gave for x₀ … x_(steps − 1).
         estimates: Its estimates of the law's coordinates at those times.
-        memory: Its last memory, to go on with.
+        memory: The last memory of that or of a `Feedback`, to go on with.
     """
 
     observed: PyTree
@@ -48,73 +38,32 @@ class Run(eqx.Module):
     forcing: PyTree = None
     readings: Array | None = None
     estimates: Array | None = None
-    memory: Memory | None = None
-
-
-def _takes_time(controller: Feedback, system: System) -> bool:
-    try:
-        after_state = list(inspect.signature(controller).parameters.values())[1:]
-    except ValueError:
-        return False
-    defaults = [parameter.default for parameter in after_state if parameter.name == "t"]
-    if not defaults or system.needs_time:
-        return bool(defaults)
-    # In `lambda x, t=threshold: ...`, the name binds a setting.
-    return defaults[0] is inspect.Parameter.empty or repr(defaults[0]) in ("0", "0.0")
+    memory: PyTree = None
 
 
 @eqx.filter_jit
-def tallied_loop(
+def _loop(
     system: System,
-    controller: Feedback | _Sensed,
-    state: State,
+    controller: Law | AbstractFeedback,
+    start: Ensemble,
     steps: int,
-    observe: Observable | None,
     hold: int,
+    observe: Observable | None,
     observe_forcing: Observable | None,
-    t: Time,
-    key: PRNGKeyArray | None,
-    tally: Callable[..., PyTree] | None = None,
-    memory: Memory | None = None,
-    sensor_key: PRNGKeyArray | None = None,
-) -> tuple[Run, PyTree]:
-    """The run, and the sum over its steps of `tally(first state, before, after, forcing)`."""
-    terms = tally or (lambda *_: None)
-    layout = layout_of(state)
-    if isinstance(controller, _Sensed):
-        memory = controller.blank() if memory is None else memory
-        sensor_key = None if sensor_key is None else jax.random.fold_in(sensor_key, _SENSOR_STREAM)
+) -> Run:
+    def record(step: Step) -> PyTree:
+        seen = step.after if observe is None else observe(step.after)
+        return seen, effort_of(step), observe_forcing and observe_forcing(step.input), step.notes
 
-    def step(carry: tuple[PyTree, ...], k: Int[Array, ""]) -> tuple[PyTree, PyTree]:
-        x, memory, held, total = carry
-        now, sensed = time_after(t, k, system.dt, system.drive_period), (None, None)
+    end, records, _ = advance(system, controller, start, steps, record, hold=hold, recompute=True)
+    observed, effort, forcing, notes = records
+    memory = end.memory if jax.tree.leaves(end.memory) else None
+    return Run(observed, effort, end.state, forcing, **notes, memory=memory)
 
-        def acting(u: State) -> State:
-            u = jnp.asarray(u) if isinstance(x, jax.Array) and type(u) is tuple else u
-            return system._forced_part(like_state("forcing", u, x))
 
-        def decide() -> State:
-            law = cast(Feedback, controller)
-            return acting(law(x, t=now) if _takes_time(law, system) else law(x))
-
-        if isinstance(controller, _Sensed):
-            now = system.time(x, now) if isinstance(system, _Flattened) else now
-            noise = None if sensor_key is None else jax.random.fold_in(sensor_key, k)
-            memory, u, reading = controller.step(memory, x, now, noise)
-            u, sensed = acting(u), (reading, memory["z"])
-        else:
-            u = decide() if hold == 1 else either(k % hold == 0, decide, lambda: held)
-        before, x = x, system._step(x, u, t, key, k)
-        total = jax.tree.map(jnp.add, total, terms(state, before, x, u))
-        seen = x if observe is None else observe(x)
-        applied = None if observe_forcing is None else observe_forcing(u)
-        effort = polar(layout.flatten(u))[0].reshape(())
-        return (x, memory, u, total), (seen, effort, applied, *sensed)
-
-    zeros = jax.tree.map(jnp.zeros_like, (state, terms(state, state, state, state)))
-    last, (observed, effort, *series) = checkpointed_scan(step, (state, memory, *zeros), steps)
-    final, memory, _, total = last
-    return Run(observed, effort, final, *series, memory=memory), total
+def effort_of(step: Step) -> Float[Array, ""]:
+    """The norm of the input."""
+    return polar(layout_of(step.input).flatten(step.input))[0].reshape(())
 
 
 def _require_same_times(loop: OutputFeedback, system: System, hold: int) -> None:
@@ -131,7 +80,7 @@ def _require_same_times(loop: OutputFeedback, system: System, hold: int) -> None
 @on_any_mesh
 def closed_loop(
     system: System,
-    controller: Feedback | OutputFeedback,
+    controller: Law | AbstractFeedback | OutputFeedback,
     state: State,
     steps: Integer,
     observe: Observable | None = None,
@@ -142,7 +91,7 @@ def closed_loop(
     key: PRNGKeyArray | None = None,
     measure: Observable | None = None,
     sensor_noise: ArrayInput | None = None,
-    memory: Memory | None = None,
+    memory: PyTree = None,
 ) -> Run:
     """Run x' = F(x) + controller(x) as one compiled scan, with no host callback.
 
@@ -152,7 +101,8 @@ def closed_loop(
         system: The dynamics.
         controller: Any function from a state to a forcing of the same form. If it has a
             parameter `t`, it is given the time, less any whole periods of the system's drive.
-            Or an `OutputFeedback`, which sees only its sensors and has its own `hold`.
+            Or a `Feedback`, which keeps a memory. Or an `OutputFeedback`, which sees only its
+            sensors and has its own `hold`.
         state: x₀.
         steps: How many steps of `system.dt` to take.
         observe: What to record of each state. By default, all of it.
@@ -175,18 +125,20 @@ def closed_loop(
         (50, 2) True
     """
     state, steps, hold = system._checked(state), count("steps", steps), count("hold", hold)
-    start = system._start(state, t, key)
+    t = system._start(state, t, key)[0]
     if isinstance(controller, OutputFeedback):
         _require_same_times(controller, system, hold)
-        law, sensing = with_sensors(controller, state, measure, sensor_noise, key), (memory, key)
-    elif measure is None and sensor_noise is None and memory is None:
-        law, sensing = controller, (None, None)
-    else:
+        controller = with_sensors(controller, state, measure, sensor_noise, key)
+    elif any(
+        x is not None for x in (measure, sensor_noise, memory if callable(controller) else None)
+    ):
         raise TypeError(
             "measure, sensor_noise and memory are for a control.OutputFeedback, but this "
             "controller sees the whole state. `extremax.analyze(..., measure=)` makes one."
         )
-    recording = (observe, hold, observe_forcing)
-    run, _ = tallied_loop(system, law, state, steps, *recording, *start, None, *sensing)
+    if memory is None:
+        memory = as_feedback(controller, system).start(state)
+    start = Ensemble(state, t, key, memory)
+    run = _loop(system, controller, start, steps, hold, observe, observe_forcing)
     require_bounded(system, run.final, run.observed)
     return run

@@ -40,6 +40,7 @@ class Policy(Controller):
         shapes: The forcing of each output at amplitude 1, `(outputs, *state shape)`.
         gain: Scales the outputs.
         limits: The amplitudes approach these smoothly, and never pass them.
+        own_input: The shapes are those of the system's own input, and not of a state.
     """
 
     projection: Projection
@@ -57,6 +58,7 @@ class Policy(Controller):
         gain: Scalar = 1.0,
         *,
         limits: ArrayInput | None = None,
+        own_input: bool = False,
     ) -> None:
         dtype = projection.phi.dtype
         self.projection = projection  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -73,7 +75,8 @@ class Policy(Controller):
                 "outputs, each with weights (inputs, outputs) and biases (outputs,), but the "
                 f"weights have shapes {[w.shape for w, _ in self.layers]}."
             )
-        if self.shapes.shape != (sizes[-1], *projection.state_shape):
+        shape = self.shapes.shape[1:] if own_input else projection.state_shape
+        if self.shapes.shape != (sizes[-1], *shape):
             raise ValueError(
                 f"shapes must hold a state of shape {projection.state_shape} for each of the "
                 f"{sizes[-1]} outputs, but has shape {self.shapes.shape}."
@@ -81,7 +84,7 @@ class Policy(Controller):
         self.gain = parameter("gain", gain, projection)
         self.limits = None if limits is None else as_limits(limits, self.shapes)
 
-    def forcing(self, state: Float[Array, "*state"]) -> Float[Array, "*state"]:
+    def forcing(self, state: Float[Array, "*state"]) -> Float[Array, "..."]:
         return self._forcing_of(perceptron(self.layers, self.projection.encode(state)))
 
     def _forcing_of(self, outputs: Float[Array, " outputs"]) -> Float[Array, "..."]:

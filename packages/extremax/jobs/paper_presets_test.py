@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from extremax import cobras, control, solvers, surrogates, svm_jax
+from extremax.control._advance import Ensemble
 from extremax.jobs import cli
 from extremax.jobs.kolmogorov import flow
 from extremax.jobs.kolmogorov.fno import source
@@ -15,7 +16,6 @@ from extremax.pipeline.control import trials
 from extremax.pipeline.gradients import simulator as sampling
 from extremax.pipeline.gradients.training import TrainingConfig
 from extremax.pipeline.runs import simulated as simulation
-from extremax.pipeline.runs.starts import Starts
 from extremax.surrogates import _training
 
 COMMANDS = [
@@ -63,7 +63,7 @@ def lower_hot_loops(problem):
 
     def hot_loops(x):
         free = jax.vmap(
-            lambda x: simulation.free_stretch(Starts(x, x.sum()), system, indicator, record, 2, 2)
+            lambda x: simulation.free_stretch(Ensemble(x, x.sum()), system, indicator, record, 2, 2)
         )(x)
         gradients = sampling._group_gradients(
             (x, jnp.zeros(len(x)), KEY), system, problem.quantity, 2, None
@@ -72,8 +72,8 @@ def lower_hot_loops(problem):
 
     def closed(law, x):
         return jax.vmap(
-            lambda x: trials._advance(
-                Starts(x, x.sum()), system, law, indicator, {}, {}, None, 2, 2
+            lambda x: trials.controlled_stretch(
+                Ensemble(x, x.sum()), system, law, indicator, {}, {}, None, 2, 2
             )
         )(x)
 

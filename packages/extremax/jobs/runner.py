@@ -17,7 +17,7 @@ from extremax.runtime.background import overlapping
 from extremax.runtime.progress import duration, listening, open_console
 from extremax.runtime.room import require_room
 from extremax.runtime.workspace import Workspace
-from extremax.store import memory, ownership
+from extremax.store import legacy, memory, ownership
 from extremax.store.run_folder import RunFolder
 
 
@@ -32,7 +32,7 @@ def run(job: str, settings: JobSettings, study: ModuleType) -> Path:
     preset = settings.of_preset(settings.preset)
     folders = filter(None, (path, getattr(settings, "reuse", None)))
     if stored := next(filter(None, map(ownership.stored_settings, folders)), None):
-        settings, preset = settings.resuming(stored), preset.resuming(stored)
+        settings, preset = (legacy.job_settings(name, each, stored) for each in (settings, preset))
     request = study.prepare(settings) if hasattr(study, "prepare") else settings
     loads = study.loads(request)
     peak = _require_room(loads, path)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Literal, TypeVar
@@ -79,10 +78,6 @@ class JobSettings:
     def of_preset(cls: type[_Settings], preset: Preset) -> _Settings:
         """With no other flag."""
         return dataclasses.replace(cls(preset=preset), **cls.presets.get(preset, {}))
-
-    def resuming(self, stored: Mapping[str, object]) -> "JobSettings":
-        """These settings, with the defaults that held when a run with the `stored` ones began."""
-        return self
 
     def recorded(self) -> Changes:
         """All that the results depend on. A job that reads files adds their checksums."""

@@ -8,6 +8,7 @@ python_package(
         "//packages/extremax/control",
         "//packages/extremax/events",
         "//packages/extremax/fno",
+        "//packages/extremax/options",
         "//packages/extremax/runtime",
         "//packages/extremax/solvers",
         "//packages/extremax/store",

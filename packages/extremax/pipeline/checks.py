@@ -1,8 +1,7 @@
 """A check of a user's system before the long run: shapes, finiteness, and the gradient."""
 
 import contextlib
-import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import equinox as eqx
 import jax
@@ -10,13 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from extremax._types import State
 from extremax.pipeline.problem import Function, Problem
-from extremax.pipeline.runs.starts import starts_from
+from extremax.pipeline.runs.starts import ensemble_of, later
 from extremax.pipeline.runs.stepping import skip
-from extremax.runtime.ensemble import key_data
+from extremax.pipeline.sampling import generator_of
 from extremax.solvers import System, rollout
-from extremax.solvers._flattened import _Flattened
 
 _STATES = 3
 _STEPS = 3
@@ -77,7 +74,7 @@ def _gradient_error(
     problem: Problem, state: np.ndarray, scale: np.ndarray, steps: int, key: PRNGKeyArray
 ) -> float:
     """The least relative miss of central differences over a range of nudges; NaN if not finite."""
-    generator = np.random.default_rng(key_data(key, 1)[0])
+    generator = generator_of(key)
     directions = generator.normal(size=(_DIRECTIONS, *state.shape)) * scale
     nudges = np.multiply.outer(np.outer(_NUDGES, [1, -1]), directions).astype(state.dtype)
     flat = nudges.reshape(-1, *state.shape)
@@ -105,24 +102,6 @@ def _gradient_error(
         return float(np.linalg.norm(differences - exact, axis=1).min() / np.linalg.norm(exact))
 
 
-def _step_error(system: System, state: State) -> float:
-    if isinstance(system, _Flattened):
-        return _step_error(system.system, system.layout.unflatten(state))
-    if (estimate := getattr(system, "error", None)) is None:
-        return 0.0
-    return float(estimate(state, key=jax.random.key(0)) if system.needs_key else estimate(state))
-
-
-def first_repeat(arrays: Sequence[np.ndarray] | np.ndarray) -> tuple[int, int] | None:
-    """The indices of the first two arrays that are equal."""
-    seen: dict[bytes, int] = {}
-    for index, array in enumerate(arrays):
-        digest = hashlib.sha256(np.ascontiguousarray(array + 0).data).digest()
-        if seen.setdefault(digest, index) != index:
-            return seen[digest], index
-    return None
-
-
 def require_traceable(problem: Problem, state: np.ndarray, *, fields: bool = False) -> None:
     """Check shapes and types, which compiles nothing."""
     with _tracing("The system"):
@@ -145,7 +124,7 @@ def preflight(
     for state in states[np.unique(np.linspace(0, len(states) - 1, _STATES).astype(int))]:
         errors.append(_gradient_error(problem, state, sizes, min(horizon, _STEPS), key))
         if errors[-1] < _GRADIENT_TOLERANCE:
-            return _step_error(problem.system, state)
+            return problem.system._step_error(jax.device_put(state))
     if np.isnan(errors).all():
         raise ValueError(
             "The first steps, or their gradient, are NaN or infinite. Lower `dt` or raise "
@@ -167,12 +146,12 @@ def counters(problem: Problem, states: np.ndarray) -> list[int]:
 
     A phase that wraps round does so at most steps, which is enough.
     """
-    at = starts_from(states, key=jax.random.key(0) if problem.system.needs_key else None)
+    at = ensemble_of(problem.system, states, jax.random.key(0))
     before, after = [], []
     for gap in _GAPS:
         for steps, kept in ((gap, before), (1, after)):
             kept.append(skip(problem, at, steps))
-            at = at.later(kept[-1], steps, problem.system.dt)
+            at = later(at, kept[-1], steps, problem.system.dt)
     before, after = (np.reshape(x, (-1, states[0].size)) for x in (before, after))
     finite = np.isfinite(after).all(axis=1)
     if not finite.any():
@@ -183,17 +162,19 @@ def counters(problem: Problem, states: np.ndarray) -> list[int]:
     alike = (np.abs(gains - usual) <= 1e-3 * np.abs(usual) + rounding) & (
         np.abs(usual) > 8 * rounding
     )
-    counting = (alike.mean(axis=0) >= 0.7) & problem.forced(states[0]).ravel()
+    counting = (alike.mean(axis=0) >= 0.7) & problem.physical(states[0]).ravel()
     return np.flatnonzero(counting).tolist()
 
 
-def require_shift_invariance(problem: Problem, state: np.ndarray, axes: tuple[int, ...]) -> None:
-    """Refuse to localize a problem that shifts along `axes` would change."""
-    space = tuple(state.shape[axis] for axis in axes)
+def require_shift_invariance(
+    problem: Problem, state: np.ndarray, axes: tuple[int, ...], *, fields: bool = True
+) -> None:
+    """Refuse a problem that shifts along `axes` would change. Quantities may be `fields`."""
+    space = tuple(state.shape[axis] for axis in axes) * fields
     # A smooth or uniform start could hide a lack of symmetry.
     noise = np.random.default_rng(0).normal(size=state.shape) * 0.01 * (np.abs(state).max() or 1)
     state, shift = state + noise.astype(state.dtype), tuple(range(1, len(axes) + 1))
-    of_field = tuple(range(len(axes)))
+    of_field, argument = tuple(range(len(axes))), "spatial_axes" if fields else "shift_axis"
     # Only the law of the noise can ignore shifts, so a random step is averaged over some draws.
     keys = jax.random.split(jax.random.key(0), _DRAWS if problem.system.needs_key else 1)
     steps = eqx.filter_jit(lambda x: jax.vmap(lambda key: problem.system(x, key=key) - x)(keys))
@@ -212,10 +193,10 @@ def require_shift_invariance(problem: Problem, state: np.ndarray, axes: tuple[in
                 f"but returns shape {plain.shape}."
             )
         rounding = 1e-5 * np.linalg.norm(state) + scatter if name == "The system" else 0
-        miss = np.linalg.norm(moved - np.roll(plain, shift, along))
+        miss = np.linalg.norm(moved - (np.roll(plain, shift, along) if shape else plain))
         if miss > 1e-2 * np.linalg.norm(plain) + rounding:
             raise ValueError(
-                f"{name} does not commute with shifts along spatial_axes, so modes found at one "
+                f"{name} does not commute with shifts along {argument}, so modes found at one "
                 "point would not hold at another. Name only periodic axes along which nothing in "
                 "the equations varies, in the order of the quantity's axes."
             )

@@ -1,17 +1,18 @@
 """A short free run from the training starts, to find the settings that the user left open."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from extremax.pipeline.forecast.labels import count_events
-from extremax.pipeline.forecast.threshold import natural_threshold, pointwise, swings
+from extremax.control._advance import Ensemble
 from extremax.pipeline.problem import Problem
+from extremax.pipeline.runs.labels import count_events
 from extremax.pipeline.runs.simulated import cut_runs, free_stretch
-from extremax.pipeline.runs.starts import Starts
-from extremax.pipeline.runs.stepping import advance_carefully
+from extremax.pipeline.runs.starts import later
+from extremax.pipeline.runs.stepping import take_stretches
+from extremax.pipeline.runs.threshold import natural_threshold, pointwise, swings
 from extremax.runtime.workspace import Arrays, Workspace
 from extremax.store import stages
 from extremax.store.stages import Stage
@@ -82,10 +83,12 @@ def gradient_samples(state_size: int, horizon: int) -> int:
     return int(np.clip(round(min(2e7 / state_size, 1e6) / horizon, -3), 4000, 16_000))
 
 
-def _block(work: Workspace, stage: Stage, problem: Problem, at: Starts) -> tuple[Starts, Arrays]:
+def _block(
+    work: Workspace, stage: Stage, problem: Problem, at: Ensemble
+) -> tuple[Ensemble, Arrays]:
     def compute() -> Arrays:
         shared = (problem.indicator, {}, 1, _BLOCK)
-        final, records = advance_carefully(problem, free_stretch, at, 1, *shared)
+        (final,), records = take_stretches(problem, free_stretch, at, 1, *shared)
         return {
             "final": final,
             "values": records["_values"][:, 0],
@@ -93,11 +96,11 @@ def _block(work: Workspace, stage: Stage, problem: Problem, at: Starts) -> tuple
         }
 
     found = work.stage(stage, compute)
-    return at.later(found["final"], _BLOCK, problem.system.dt), found
+    return later(at, found["final"], _BLOCK, problem.system.dt), found
 
 
 def run_pilot(
-    work: Workspace, problem: Problem, starts: Starts, most: int, threshold: float | None
+    work: Workspace, problem: Problem, starts: Ensemble, most: int, threshold: float | None
 ) -> Pilot:
     """Double the runs until they hold enough swings and events, or half of the `most` steps."""
     at, blocks, quiet = starts, [], Workspace(work.folder, prefix=work.prefix)
@@ -136,7 +139,7 @@ def run_pilot(
     whole, spread = np.array(lengths) == values.shape[1], np.concatenate(series).std()
     if whole.sum() < 2:  # Go back to where the two that lasted longest were still far from leaving.
         done = sorted(lengths)[-2:][0] // (2 * _BLOCK)
-        at = starts.later(blocks[done - 1]["final"], done * _BLOCK, dt) if done else starts
+        at = later(starts, blocks[done - 1]["final"], done * _BLOCK, dt) if done else starts
         whole = np.array(lengths) >= 2 * done * _BLOCK
     growth = _growth_time(quiet, problem, at, whole, float(spread), max(swing, rise))
     lifetime = int(np.quantile(lengths, 0.25)) if leaving else None
@@ -145,14 +148,19 @@ def run_pilot(
 
 
 def _growth_time(
-    work: Workspace, problem: Problem, at: Starts, whole: np.ndarray, spread: float, longest: float
+    work: Workspace,
+    problem: Problem,
+    at: Ensemble,
+    whole: np.ndarray,
+    spread: float,
+    longest: float,
 ) -> float | None:
     """From twin runs with the same noise, each nudged towards another run."""
     if whole.sum() < 2:
         return None
     states = np.array(at.state)
     states[whole] += _NUDGE * (np.roll(states[whole], 1, axis=0) - states[whole])
-    twin, gaps = Starts(states, at.t, at.noise), []
+    twin, gaps = replace(at, state=states), []
     for index in range(min(math.ceil(12 * longest / _BLOCK), 20)):
         at, one = _block(work, stages.PILOT.of(f"plain {index}"), problem, at)
         twin, other = _block(work, stages.PILOT.of(f"nudged {index}"), problem, twin)

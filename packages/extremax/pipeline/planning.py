@@ -9,11 +9,10 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax.pipeline import pilot as pilots
-from extremax.pipeline.control.policy import WHOLE_STATE
 from extremax.pipeline.pilot import Pilot
 from extremax.pipeline.problem import Problem
-from extremax.pipeline.runs.starts import branched, starts_from
-from extremax.pipeline.settings import Plan
+from extremax.pipeline.runs.starts import branched, ensemble_of
+from extremax.pipeline.settings import WHOLE_STATE, Plan
 from extremax.runtime.room import require_room
 from extremax.runtime.workspace import Workspace
 from extremax.store import memory
@@ -26,7 +25,10 @@ _LOCAL_RANK = 3
 
 @dataclass(frozen=True)
 class Request:
-    """The user's settings, as in `Plan`. Those that are `None` are left open."""
+    """The user's settings, as in `Plan`. Those that are `None` are left open.
+
+    `spatial_axes` make the events local, and `capped` modes are wanted beyond the rank.
+    """
 
     steps: int | None
     horizon: int | None
@@ -37,7 +39,15 @@ class Request:
     gradient_samples: int | None
     classifier_samples: int
     weights: np.ndarray | None
-    local: bool
+    spatial_axes: tuple[int, ...] | None = None
+    kernel: str = "linear"
+    removed_shift: int | None = None
+    capped: int = 0
+
+    @property
+    def local(self) -> bool:
+        """Whether events may strike at any point of a field."""
+        return self.spatial_axes is not None
 
     @property
     def needs_pilot(self) -> bool:
@@ -81,6 +91,8 @@ def without_pilot(problem: Problem, starts: np.ndarray, request: Request) -> Pla
         classifier_samples=r.classifier_samples,
         weights=r.weights,
         below=problem.below,
+        kernel=r.kernel,
+        removed_shift=r.removed_shift,
     )
 
 
@@ -92,7 +104,7 @@ def make_plan(
     pilot, limit = None, "events"
     if request.needs_pilot:
         most = request.steps or pilots.budget(training, fields=request.local)
-        at = starts_from(training, key=key if problem.system.needs_key else None)
+        at = ensemble_of(problem.system, training, key)
         pilot = pilots.run_pilot(work, problem, at, most, request.threshold)
         if request.horizon is None and request.lead is None:
             filled = replace(filled, lead=min(pilot.lead, max(most // 10, 1)))
@@ -106,7 +118,8 @@ def make_plan(
     plan = without_pilot(problem, np.concatenate([training, test]), filled)
     open_rank = request.rank is None and not request.local
     spare = not request.local and (open_rank or size > WHOLE_STATE)
-    spares = min(_SPARE_MODES, size, plan.gradient_samples) * spare
+    capping = (request.rank or _SPARE_MODES) + request.capped if request.capped else 0
+    spares = min(max(_SPARE_MODES * spare, capping), size, plan.gradient_samples)
     plan = replace(plan, spare_modes=spares, open_rank=open_rank, standardize=True)
     return Planned(request, plan, training, test, pilot, limit)
 

@@ -1,6 +1,5 @@
 """What the pipeline is asked: which system, and what counts as extreme in it."""
 
-import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,9 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from extremax.pipeline.runs.locking import cut_if_locking
-from extremax.solvers import MNLS, ODE, SDE, FitzHughNagumo, Kolmogorov, Layout, System
-from extremax.solvers._flattened import _Flattened
+from extremax.pipeline.cuts import cut_if_locking
+from extremax.solvers import Layout, System
 
 Function = Callable[..., jax.Array]
 """Of one state."""
@@ -41,7 +39,6 @@ class Problem:
         cut: Finds where runs leave the attractor. `None` cuts only runs that blow up.
         batch: Runs that a device advances together, if the default does not suit.
         shift_axis: A periodic axis along which shifts change neither the dynamics nor q.
-        fallback: The system to repeat a failed stretch with, if not this one at half the step.
         layout: What the entries of that array are in the user's state.
         below: The user's events are low values. Both quantities here are the negatives of theirs.
     """
@@ -53,7 +50,6 @@ class Problem:
     cut: CutRule | None = cut_if_locking
     batch: int | None = None
     shift_axis: int | None = None
-    fallback: System | None = None
     layout: Layout | None = None
     below: bool = False
 
@@ -72,34 +68,17 @@ class Problem:
         event = self.event_quantity and Negated(self.event_quantity)
         return replace(self, quantity=Negated(self.quantity), event_quantity=event, below=True)
 
-    def forced(self, state: np.ndarray) -> np.ndarray:
-        """Which entries of a state a forcing acts on: all but the phase of a drive."""
-        ones = jax.device_put(np.ones(state.shape, np.float32))
-        return np.asarray(self.system._forced_part(ones)) > 0
+    @property
+    def has_own_input(self) -> bool:
+        """Whether a controller commands the system's own input, and not a forcing of the state."""
+        return self.system.input_shape is not None
+
+    def physical(self, state: np.ndarray) -> np.ndarray:
+        """Which entries of a state are not merely carried along, as the phase of a drive is."""
+        entries = self.system.physical_entries(jax.device_put(state))
+        return np.ones(state.shape, bool) if entries is None else np.asarray(entries, bool)
 
     @functools.cached_property
-    def careful(self) -> System | None:
+    def refined_system(self) -> System | None:
         """Repeats a stretch that blew up, or a gradient that looks wrong."""
-        return _at_half_the_step(self.system) if self.fallback is None else self.fallback
-
-    @property
-    def outlier(self) -> float | None:
-        """The multiple of the median norm above which a gradient looks wrong.
-
-        Only where the step is chosen at the edge of stability. Elsewhere heavy tails are real.
-        """
-        return 20.0 if self.fallback is not None or isinstance(self.system, Kolmogorov) else None
-
-
-def _at_half_the_step(system: System) -> System | None:
-    if isinstance(system, _Flattened):
-        inner = _at_half_the_step(system.system)
-        return inner and replace(system, system=inner)
-    if isinstance(system, Kolmogorov):
-        return system._with_equal_steps(2)
-    fixed = isinstance(system, ODE | SDE | FitzHughNagumo | MNLS) and system.substeps
-    if not fixed:
-        return None
-    # These systems derive nothing from `substeps` until they are called.
-    object.__setattr__(careful := copy.copy(system), "substeps", 2 * fixed)
-    return careful
+        return self.system.with_half_step()

@@ -1,86 +1,32 @@
-"""What the pipeline found."""
+"""All that the method found."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from extremax import svm_jax
-from extremax.pipeline.forecast.fitting import COBRAS, Forecast
-from extremax.pipeline.forecast.labels import count_events
-from extremax.pipeline.forecast.threshold import Rule
-from extremax.pipeline.gradients.checks import SurrogateChecks
-from extremax.pipeline.modes.balancing import Linear, Modes
-from extremax.pipeline.runs.source import Runs
-from extremax.pipeline.settings import Plan
-
-# Between the modes of the two halves of the samples. Control needs less than convergence.
-_ROUGHLY_FIXED = 0.5
-_CLEARLY_BETTER = 0.01
+from extremax.pipeline.control.stage import Control
+from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.forecast.probability import Probabilities
+from extremax.pipeline.sensors.stage import SensorControl
 
 
 @dataclass(frozen=True)
-class Mechanism:
-    """What the training runs showed, and how well it forecasts the test runs.
+class Result:
+    """A part that was not asked for, or that the data cannot support, is `None`.
 
-    Attributes:
-        plan: The settings.
-        training: The runs that were fitted on.
-        test: Those that were only scored on.
-        threshold: The level of an event.
-        balanced: The modes, or `None` if the data of a partial plan cannot support any.
-        pod: The POD modes, which need no gradients.
-        forecasts: By the name of their features. A partial plan may leave some out.
-        surrogate: Its checks, if one gave the gradients.
-        explained: As in `Gradients`.
-        threshold_rule: How the threshold was set.
+    It unpacks as `mechanism, control`.
     """
 
-    plan: Plan
-    training: Runs
-    test: Runs
-    threshold: float
-    balanced: Modes | None
-    pod: Linear
-    forecasts: dict[str, Forecast]
-    surrogate: SurrogateChecks | None = None
-    explained: float | None = None
-    threshold_rule: Rule = "given"
+    mechanism: Mechanism
+    probabilities: Probabilities | None
+    whole_state: Control | None
+    sensed: SensorControl | None
 
     @property
-    def modes(self) -> Modes:
-        """The modes, where there must be some."""
-        if self.balanced is None:
-            raise ValueError("These data gave no CoBRAS modes.")
-        return self.balanced
+    def control(self) -> Control:
+        """The experiment that gave the controller, where there must be one."""
+        if self.whole_state is None:
+            raise ValueError("No control was tried.")
+        return self.sensed.outcome if self.sensed else self.whole_state
 
-    @property
-    def trusted(self) -> bool:
-        """Whether the samples roughly fix the modes, and their surrogate passes its checks."""
-        firm = self.balanced is not None and self.balanced.split_cosine >= _ROUGHLY_FIXED
-        return firm and (self.surrogate is None or self.surrogate.trusted)
-
-    @property
-    def projection(self) -> Linear:
-        """The CoBRAS coordinates."""
-        return self.modes.projection
-
-    @property
-    def classifier(self) -> svm_jax.SVM:
-        """The forecaster on those coordinates."""
-        return self.forecasts[COBRAS].classifier
-
-    @property
-    def better_baseline(self) -> str | None:
-        """The forecaster whose onset precision is the best, and clearly above that of CoBRAS."""
-        onsets = {n: f.scores.onset_average_precision for n, f in self.forecasts.items()}
-        if COBRAS not in onsets:
-            return None
-        best, ours = max(onsets, key=lambda n: onsets[n].value or 0.0), onsets[COBRAS].value or 0.0
-        return best if (onsets[best].value or 0.0) > ours + _CLEARLY_BETTER else None
-
-    @property
-    def dt(self) -> float:
-        """The time between steps."""
-        return self.training.dt
-
-    def events_in(self, runs: Runs) -> int:
-        """How many events lie more than the lead apart."""
-        return count_events(runs.series, self.threshold, self.plan.lead)
+    def __iter__(self) -> Iterator[Mechanism | Control]:
+        return iter((self.mechanism, self.control))

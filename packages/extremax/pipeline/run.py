@@ -2,20 +2,50 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import cast
 
 import jax
 from jaxtyping import PRNGKeyArray
 
-from extremax.pipeline.control.stage import Control, Experiment, choose_and_test
+from extremax.pipeline.control.stage import Experiment, choose_and_test
+from extremax.pipeline.forecast.calibration import Calibration
 from extremax.pipeline.forecast.fitting import COBRAS, POD, compare_forecasters
-from extremax.pipeline.forecast.labels import forecastable
-from extremax.pipeline.forecast.threshold import choose_threshold
-from extremax.pipeline.gradients.source import GradientSource
-from extremax.pipeline.modes.balancing import find_modes, pod_alone
-from extremax.pipeline.result import Mechanism
-from extremax.pipeline.runs.source import RunSource
+from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.forecast.rank import by_neighbours, by_svm, choose_rank
+from extremax.pipeline.gradients.source import Gradients, GradientSource
+from extremax.pipeline.modes.balancing import Linear, Modes, find_modes, pod_alone
+from extremax.pipeline.modes.variants import embed, variant_name
+from extremax.pipeline.result import Result
+from extremax.pipeline.runs.labels import forecastable, label
+from extremax.pipeline.runs.source import Runs, RunSource
+from extremax.pipeline.runs.threshold import choose_threshold
+from extremax.pipeline.sensors.records import Sensors
+from extremax.pipeline.sensors.stage import control_from_sensors
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Workspace
+from extremax.store import stages
+from extremax.store.stages import Stage
+
+
+def run(
+    work: Workspace,
+    plan: Plan,
+    runs: RunSource,
+    gradients: GradientSource,
+    experiment: Callable[[Mechanism], Experiment | None],
+    key: PRNGKeyArray,
+    *,
+    calibration: Calibration | None = None,
+    sensors: tuple[Sensors, PRNGKeyArray] | None = None,
+) -> Result:
+    """Modes and forecasters → probabilities → candidate laws, their choice and test → sensors."""
+    found = discover(work, plan, runs, gradients, key)
+    probabilities = calibration and calibration.fit(work, found)
+    candidates = experiment(found)
+    control = candidates and choose_and_test(work, found, candidates)
+    sensed = control_from_sensors(work, found, control, *sensors) if control and sensors else None
+    return Result(found, probabilities, control, sensed)
 
 
 def discover(
@@ -24,34 +54,42 @@ def discover(
     """Runs → gradient samples → modes → forecasters."""
     modes_key, forecast_key = jax.random.split(key)
     training = runs.training(work, plan)
-    chosen = choose_threshold(work, training, plan)
-    threshold = chosen.level
-
-    sampled = gradients.sample(work, plan, training, modes_key)
-    modes = sampled.samples and find_modes(work, plan, sampled.samples, training, threshold)
+    threshold = choose_threshold(work, training, plan)
+    sampled, modes = explain(work, plan, training, gradients, modes_key, threshold.level)
     plan = replace(plan, rank=modes.rank) if modes else plan
     pod = modes.pod if modes else pod_alone(work, plan, runs.snapshots(training))
 
-    features = {COBRAS: modes.projection.encode} if modes else {}
+    features, variant = {COBRAS: modes.projection.encode} if modes else {}, None
+    if sampled.samples and (name := variant_name(plan)):
+        balance = partial(embed, sampled.samples, plan.rank, plan.kernel, plan.removed_shift)
+        variant = work.fitted(stages.VARIANT, balance)
+        features[name] = variant.encode
     features[POD] = pod.truncate(plan.rank).encode
     training, test, features = runs.observe(work, plan, training, features)
-    if plan.partial and not forecastable(training, test, threshold, plan.lead):
+    level = threshold.level
+    if plan.partial and not forecastable(training, test, level, plan.lead):
         features = {}
-    forecasts = compare_forecasters(work, plan, training, test, threshold, features, forecast_key)
-    of_source = sampled.surrogate, sampled.explained
-    return Mechanism(
-        plan, training, test, threshold, modes, pod, forecasts, *of_source, chosen.rule
-    )
+    forecasts = compare_forecasters(work, plan, training, test, level, features, forecast_key)
+    origins = sampled.surrogate, sampled.explained, threshold.rule
+    return Mechanism(plan, training, test, level, modes, pod, forecasts, *origins, variant)
 
 
-def run(
+def explain(
     work: Workspace,
     plan: Plan,
-    runs: RunSource,
+    training: Runs,
     gradients: GradientSource,
-    experiment: Callable[[Mechanism], Experiment],
     key: PRNGKeyArray,
-) -> tuple[Mechanism, Control]:
-    """Then candidate laws → the choice on validation runs → the score on fresh ones."""
-    found = discover(work, plan, runs, gradients, key)
-    return found, choose_and_test(work, found, experiment(found))
+    threshold: float | None = None,
+    stage: Stage = stages.MODES,
+) -> tuple[Gradients, Modes | None]:
+    """Gradient samples → modes. An open rank is chosen by how well it forecasts the `threshold`."""
+
+    def choose(modes: Linear) -> int:
+        data = label(training, training.view("z", modes.encode), cast(float, threshold), plan.lead)
+        return choose_rank(data, by_svm if plan.partial else by_neighbours)
+
+    sampled, rank = gradients.sample(work, plan, training, key), choose if plan.open_rank else None
+    return sampled, sampled.samples and find_modes(
+        work, plan, sampled.samples, training, rank, stage
+    )

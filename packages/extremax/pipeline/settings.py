@@ -5,6 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremax._checks import count
+from extremax.store import legacy
+
+WHOLE_STATE = 64
+"""A policy sees every entry of a state up to this size, and otherwise the leading modes."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Plan:
         test_steps: The length of a test run, if not `steps`.
         threshold: The level of an event, if not to be found from the training runs.
         sigmas: That level in standard deviations above the mean; `None` leaves it to the data.
+            Of several, the first that leaves enough events.
         gradient_samples: The budget of gradients.
         classifier_samples: The budget of training points for an SVM.
         shown_modes: How many modes to find for the report, if more than `rank`.
@@ -30,6 +35,8 @@ class Plan:
         spare_modes: Find up to so many modes, if the samples hold them, for a law to use.
         open_rank: Choose the rank among those. `rank` is then the least.
         standardize: With no `weights`, POD and the diagnostics count entries in their deviations.
+        kernel: That of one more set of coordinates to forecast from.
+        removed_shift: The axis, from the end, whose shift is removed from those.
     """
 
     steps: int
@@ -40,7 +47,7 @@ class Plan:
     stride: int = 1
     test_steps: int | None = None
     threshold: float | None = None
-    sigmas: float | None = None
+    sigmas: float | tuple[float, ...] | None = None
     gradient_samples: int = 4000
     classifier_samples: int = 20_000
     shown_modes: int = 0
@@ -50,6 +57,8 @@ class Plan:
     spare_modes: int = 0
     open_rank: bool = False
     standardize: bool = False
+    kernel: str = "linear"
+    removed_shift: int | None = None
 
     @property
     def sign(self) -> int:
@@ -57,9 +66,8 @@ class Plan:
         return -1 if self.below else 1
 
     def recorded(self) -> dict[str, object]:
-        """For a run folder. Settings that its first format lacked are named only when in use."""
-        later = ("below", "spare_modes", "open_rank", "standardize")
-        return {name: value for name, value in vars(self).items() if name not in later or value}
+        """For a run folder."""
+        return legacy.recorded_plan(vars(self))
 
     def __post_init__(self) -> None:
         for name in ("steps", "horizon", "rank", "stride"):

@@ -9,15 +9,14 @@ import pytest
 from extremax import solvers
 from extremax.pipeline.control.choice import search_gains
 from extremax.pipeline.control.trials import Loop, Trial
-from extremax.pipeline.forecast.labels import label
+from extremax.pipeline.cuts import cut_if_locking, steps_before_blow_up, steps_on_attractor
 from extremax.pipeline.gradients.simulator import gradients_along
-from extremax.pipeline.gradients.source import thin
 from extremax.pipeline.problem import Problem
-from extremax.pipeline.runs.attractor import steps_before_blow_up, steps_on_attractor
-from extremax.pipeline.runs.locking import cut_if_locking
+from extremax.pipeline.runs.labels import label
 from extremax.pipeline.runs.simulated import simulate
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.runs.stepping import skip
+from extremax.pipeline.sampling import thin
 from extremax.report.warnings import cuts, each_cut, gains
 from extremax.runtime import room
 from extremax.runtime.ensemble import map_members, side_by_side
@@ -145,8 +144,22 @@ def test_a_closed_loop_that_blows_up_counts_as_an_event():
     assert verdict.time_above.value == pytest.approx(1 / 3)
 
 
-def test_only_the_stretch_that_blew_up_is_repeated_with_the_careful_system():
-    problem = dataclasses.replace(PROBLEM, fallback=solvers.Map(jnp.zeros_like, PROBLEM.system.dt))
+def refinable(coarse, fine):
+    class Refinable(solvers.System):
+        dt: float
+        _gradient_outlier = 20.0
+
+        def advance(self, state, forcing):
+            return coarse(state, forcing)
+
+        def with_half_step(self):
+            return solvers.Map(fine, self.dt)
+
+    return Refinable(coarse.dt)
+
+
+def test_only_the_stretch_that_blew_up_is_repeated_with_the_refined_system():
+    problem = dataclasses.replace(PROBLEM, system=refinable(PROBLEM.system, jnp.zeros_like))
     plain, mended = (
         Loop(p, 32, KEY).run(Workspace(), "t", None, STARTS) for p in (PROBLEM, problem)
     )
@@ -178,12 +191,12 @@ def test_a_gradient_that_an_unstable_step_inflated_is_taken_again():
     unstable = Problem(solvers.Map(steep, 1.0), first)
     right, wrong, mended = (
         gradients_along(Workspace(), GRADIENTS, problem, runs, 2, 1000, KEY).gradients
-        for problem in (PROBLEM, unstable, dataclasses.replace(unstable, fallback=PROBLEM.system))
+        for problem in (PROBLEM, unstable, Problem(refinable(unstable.system, rotate), first))
     )
     assert np.abs(wrong).max() > 20 * np.abs(right).max()
     np.testing.assert_allclose(mended, right, atol=1e-5)
 
-    truly_steep = dataclasses.replace(unstable, fallback=unstable.system)
+    truly_steep = Problem(refinable(unstable.system, steep), first)
     samples = gradients_along(Workspace(), GRADIENTS, truly_steep, runs, 2, 1000, KEY)
     assert np.abs(samples.gradients).max() > 100
 
@@ -192,7 +205,7 @@ def test_a_free_run_that_outruns_its_step_is_repeated_and_reported():
     def fragile(x):
         return jnp.where(x[0] < -1.1, jnp.nan, rotate(x))
 
-    problem = Problem(solvers.Map(fragile, 1.0), first, fallback=PROBLEM.system)
+    problem = Problem(refinable(solvers.Map(fragile, 1.0), rotate), first)
     mended, right = (simulate(Workspace(), TEST, p, STARTS[:2], 80) for p in (problem, PROBLEM))
     np.testing.assert_allclose(mended.values, right.values, atol=1e-5)
     np.testing.assert_allclose(skip(problem, STARTS[:2], 80), right.final, atol=1e-5)

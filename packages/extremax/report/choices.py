@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.pilot import WANTED_EVENTS
 from extremax.pipeline.planning import Planned
-from extremax.pipeline.result import Mechanism
 from extremax.report.page import Table
 
 _GIVEN = "Given."

@@ -5,10 +5,15 @@ import numpy as np
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE
 from extremax.pipeline.forecast.fitting import COBRAS
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report import harm
 from extremax.report.choices import THRESHOLD_RULES
 from extremax.report.numbers import counted, interval, number, share, side
+
+OWN_LAW = (
+    "The controller is your own law. A run folder holds no code, so to get it back, build it "
+    "from the saved projection and classifier at that gain."
+)
 
 
 def event(found: Mechanism, name: str) -> str:

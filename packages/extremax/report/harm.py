@@ -1,6 +1,5 @@
 """Whether a law is recommended, and what it does beside removing events."""
 
-from extremax.pipeline.control import side_effects as limits
 from extremax.pipeline.control.choice import makes_larger_events, remaining
 from extremax.pipeline.control.side_effects import SideEffects
 from extremax.pipeline.control.stage import Control
@@ -12,10 +11,14 @@ TWENTYFOLD = 0.05
 _FROZEN = 0.1
 
 
+def _unit(effects: SideEffects) -> str:
+    return "the input's range" if effects.own_input else "the free rate of change"
+
+
 def costs(effects: SideEffects) -> str:
     """The effort, the spread and the shift in a sentence."""
     return (
-        f"Its effort is {share(effects.effort)} of the free rate of change; it keeps "
+        f"Its effort is {share(effects.effort)} of {_unit(effects)}; it keeps "
         f"{effects.spread_kept:.0%} of the state's spread, and shifts its mean by up to "
         f"{effects.shift:.2g} deviations."
     )
@@ -30,15 +33,15 @@ def finding(effects: SideEffects) -> str:
 
 
 def _harms(effects: SideEffects) -> list[str]:
-    found = []
-    if effects.spread_kept <= limits.LEAST_SPREAD:
+    found, limits = [], effects.limits
+    if effects.spread_kept <= limits.spread_kept:
         gone = ", so the chaos is gone, unless the bursts made nearly all of that spread"
         gone *= effects.spread_kept < _FROZEN
         found.append(f"keeps only {effects.spread_kept:.0%} of the state's spread{gone}")
-    if effects.shift >= limits.MOST_SHIFT:
+    if effects.shift >= limits.shift:
         found.append(f"shifts the mean of an entry by {effects.shift:.2g} of its deviations")
-    if effects.effort >= limits.MOST_EFFORT:
-        found.append(f"takes an effort of {effects.effort:.1%} of the free rate of change")
+    if effects.effort >= limits.effort:
+        found.append(f"takes an effort of {effects.effort:.1%} of {_unit(effects)}")
     return found
 
 

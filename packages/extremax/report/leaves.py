@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report import pictures
 from extremax.report.page import Picture
 from extremax.solvers import Layout

@@ -4,7 +4,7 @@ import numpy as np
 
 from extremax.cobras import LocalProjection
 from extremax.pipeline.forecast.fitting import COBRAS
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report import pictures
 from extremax.report.figures import fields
 from extremax.report.page import Picture

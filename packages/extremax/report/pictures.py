@@ -8,8 +8,8 @@ from extremax.pipeline.control.choice import GainSearch
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE, PORTRAIT, TrialScores
 from extremax.pipeline.forecast.fitting import COBRAS, POD
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients.checks import SurrogateChecks
-from extremax.pipeline.result import Mechanism
 from extremax.report.figures import attractors, runs, scores, surrogates
 from extremax.report.figures import modes as mode_figures
 from extremax.report.figures.canvas import Values

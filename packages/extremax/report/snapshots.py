@@ -1,7 +1,5 @@
 """The words on a user's snapshots: first what the data cannot support, then what they can."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TypedDict
 
 import numpy as np
@@ -9,13 +7,14 @@ import numpy as np
 from extremax.pipeline.control.choice import GainSearch
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.forecast.fitting import COBRAS
-from extremax.pipeline.forecast.labels import ENOUGH_EVENTS, FEWEST_EVENTS
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients.source import Given
 from extremax.pipeline.gradients.surrogate import FEWEST_WINDOWS, LEAST_EXPLAINED, Learned
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.records import RecordedProblem
 from extremax.pipeline.runs.grids import Grid
+from extremax.pipeline.runs.labels import ENOUGH_EVENTS, FEWEST_EVENTS
 from extremax.pipeline.runs.recorded import Recorded
-from extremax.report import findings, posing, spikes, summary, surrogate, warnings
+from extremax.report import findings, setup_warnings, spikes, summary, surrogate, warnings
 from extremax.report.numbers import counted, share, side
 
 _SCANT_WINDOWS = 1000
@@ -27,27 +26,6 @@ _DOMINANT_SHARE = 0.25
 class _Wave(TypedDict):
     wavenumber: str
     share: float
-
-
-@dataclass(frozen=True)
-class Request:
-    """What is asked of a user's snapshots.
-
-    Attributes:
-        data: The snapshots, split, with the settings.
-        gradients: Where those come from.
-        name: What the report calls the quantity.
-        notes: Sentences on what was read, and what was chosen for the user.
-        entry_names: Names for the entries of a small snapshot.
-        delays: How many snapshots make a state, if that is not to be chosen.
-    """
-
-    data: Recorded
-    gradients: Learned | Given
-    name: str
-    notes: tuple[str, ...]
-    entry_names: Sequence[str] | None = None
-    delays: int | None = None
 
 
 def notes(data: Recorded, horizon_given: bool, gradients: int | None) -> list[str]:
@@ -74,9 +52,9 @@ def notes(data: Recorded, horizon_given: bool, gradients: int | None) -> list[st
     return said
 
 
-def doubts(request: Request, found: Mechanism) -> list[str]:
+def doubts(request: RecordedProblem, found: Mechanism) -> list[str]:
     """The warnings."""
-    said = posing.wrong_side(found) + _data_warnings(request) + _event_warnings(found)
+    said = setup_warnings.wrong_side(found) + _data_warnings(request) + _event_warnings(found)
     if found.explained is not None and found.explained < _WELL_EXPLAINED:
         outcome = "the modes are those of that fit, and miss the rest"
         if found.explained < LEAST_EXPLAINED:
@@ -99,7 +77,7 @@ def doubts(request: Request, found: Mechanism) -> list[str]:
     return said + warnings.classifiers(found)
 
 
-def _data_warnings(request: Request) -> list[str]:
+def _data_warnings(request: RecordedProblem) -> list[str]:
     data, source, said = request.data, request.gradients, []
     if isinstance(source, Learned) and not source.trainable:
         said.append(
@@ -150,7 +128,7 @@ def _event_warnings(found: Mechanism) -> list[str]:
     return []
 
 
-def results(request: Request, found: Mechanism, outcome: Control | None) -> list[str]:
+def results(request: RecordedProblem, found: Mechanism, outcome: Control | None) -> list[str]:
     """The findings."""
     data, above = request.data, np.concatenate(found.training.series) > found.threshold
     sign, events = data.plan.sign, counted(found.events_in(found.training), "event")
@@ -211,7 +189,9 @@ def _waves(grid: Grid, found: Mechanism) -> list[_Wave]:
     return [{"wavenumber": f"({','.join(map(str, k))})", "share": part} for k, part in waves]
 
 
-def figures(request: Request, found: Mechanism, outcome: Control | None) -> dict[str, object]:
+def figures(
+    request: RecordedProblem, found: Mechanism, outcome: Control | None
+) -> dict[str, object]:
     """For `results.json`."""
     data, sets = request.data, {"training": found.training, "test": found.test}
     return {

@@ -4,17 +4,17 @@ import numpy as np
 
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.forecast.fitting import COBRAS
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.records import RecordedProblem
 from extremax.report import findings, pictures, snapshots, surrogate, tables
 from extremax.report.figures.modes import mode_grid
 from extremax.report.page import Picture, Report
-from extremax.report.snapshots import Request
 from extremax.report.snapshots_verdict import entry_names
 
 _SHOWN_CHANNELS = 4
 
 
-def page(request: Request, found: Mechanism, outcome: Control | None) -> Report:
+def page(request: RecordedProblem, found: Mechanism, outcome: Control | None) -> Report:
     """The whole report."""
     drawn, listed = [pictures.series(found, request.name), _modes(request, found)], []
     if found.surrogate:
@@ -39,7 +39,7 @@ def page(request: Request, found: Mechanism, outcome: Control | None) -> Report:
     return Report(title, results, doubts, drawn, listed, notes=request.notes)
 
 
-def _modes(request: Request, found: Mechanism) -> Picture:
+def _modes(request: RecordedProblem, found: Mechanism) -> Picture:
     record, grid = request.data.record, request.data.grid
     families = pictures.mode_families(found) if found.balanced else {"POD": found.pod.phi}
     axis_names = [f"index along axis {axis}" for axis in grid.axes or (0, 1)]

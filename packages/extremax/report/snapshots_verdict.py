@@ -7,25 +7,28 @@ import numpy as np
 
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.forecast.fitting import COBRAS
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.forecast.probability import Probabilities
-from extremax.pipeline.result import Mechanism
-from extremax.report import posing, verdict
+from extremax.pipeline.records import RecordedProblem
+from extremax.report import setup_warnings, verdict
 from extremax.report.numbers import counted, interval
 from extremax.report.page import Line
-from extremax.report.snapshots import Request
 
 _DOMINANT_SHARE = 0.25
 _STATES = 500
 
 
 def lines(
-    request: Request, found: Mechanism, outcome: Control | None, fitted: Probabilities | None
+    request: RecordedProblem,
+    found: Mechanism,
+    outcome: Control | None,
+    fitted: Probabilities | None,
 ) -> tuple[Line, ...]:
     """`outcome` is that of the controller, if one is recommended."""
     return _mechanism(request, found), _forecast(found, fitted), _control(request, found, outcome)
 
 
-def entry_names(request: Request) -> Sequence[str] | None:
+def entry_names(request: RecordedProblem) -> Sequence[str] | None:
     """Of a small state, with the lag of each delay coordinate."""
     if (delays := request.data.delays) is None:
         return request.entry_names
@@ -34,7 +37,7 @@ def entry_names(request: Request) -> Sequence[str] | None:
     return [f"{name}(t−{lag})" if lag else f"{name}(t)" for lag in lags for name in names]
 
 
-def _mechanism(request: Request, found: Mechanism) -> Line:
+def _mechanism(request: RecordedProblem, found: Mechanism) -> Line:
     if not found.balanced:
         return Line(verdict.MECHANISM, "", "These data give no CoBRAS modes. The warnings say why.")
     line = verdict.mechanism(found, _cause(request, found))
@@ -43,7 +46,7 @@ def _mechanism(request: Request, found: Mechanism) -> Line:
     return line
 
 
-def _cause(request: Request, found: Mechanism) -> str:
+def _cause(request: RecordedProblem, found: Mechanism) -> str:
     grid, names = request.data.grid, entry_names(request)
     if grid.axes and all(grid.periodic):
         waves = [grid.dominant_wave(mode) for mode in np.asarray(found.projection.psi)]
@@ -66,7 +69,7 @@ def _forecast(found: Mechanism, fitted: Probabilities | None) -> Line:
     if COBRAS in found.forecasts:
         line = verdict.forecast(found)
     else:
-        usual = verdict.USUAL_STATE if posing.wrong_side(found) else ""
+        usual = verdict.USUAL_STATE if setup_warnings.wrong_side(found) else ""
         line = Line(verdict.FORECAST, "There is none from CoBRAS modes.", usual)
     if fitted is None:
         return line
@@ -79,7 +82,7 @@ def _forecast(found: Mechanism, fitted: Probabilities | None) -> Line:
     return Line(line.topic, text, (line.caution + doubt).strip())
 
 
-def _control(request: Request, found: Mechanism, outcome: Control | None) -> Line:
+def _control(request: RecordedProblem, found: Mechanism, outcome: Control | None) -> Line:
     if outcome is not None:
         search = outcome.search
         text = (

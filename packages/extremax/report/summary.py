@@ -5,8 +5,8 @@ from dataclasses import replace
 from extremax.pipeline.control.choice import GainSearch
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import TrialScores
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.modes.balancing import Modes
-from extremax.pipeline.result import Mechanism
 from extremax.pipeline.runs.source import Runs
 from extremax.report.warnings import each_cut
 

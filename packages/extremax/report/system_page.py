@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from extremax.cobras import LocalProjection
 from extremax.pipeline.control.stage import Control
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report import choices, findings, leaves, localized, pictures, tables
 from extremax.report.page import Report
 

@@ -7,7 +7,7 @@ from extremax.events import Estimate
 from extremax.pipeline.control.choice import GainSearch
 from extremax.pipeline.control.side_effects import SideEffects
 from extremax.pipeline.control.trials import FREE, TrialScores
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report.numbers import MEASURES, MISSING, interval, number, side
 from extremax.report.page import Table
 

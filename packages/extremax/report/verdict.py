@@ -11,9 +11,10 @@ from extremax.pipeline.control.choice import makes_larger_events, remaining
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE
 from extremax.pipeline.forecast.fitting import COBRAS
-from extremax.pipeline.forecast.labels import ENOUGH_EVENTS
-from extremax.pipeline.result import Mechanism
-from extremax.report import harm, posing, warnings
+from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.modes.variants import variant_name
+from extremax.pipeline.runs.labels import ENOUGH_EVENTS
+from extremax.report import harm, setup_warnings, warnings
 from extremax.report.claims import CONFIRMED, REFUTED, UNSETTLED, Claim
 from extremax.report.numbers import counted, interval, share, side
 from extremax.report.page import Line
@@ -92,14 +93,16 @@ def forecast(found: Mechanism, from_sensors: Estimate | None = None) -> Line:
         f"{' from the sensors' if from_sensors else ''} is {interval(ours)}"
     )
     cautions = []
-    if posing.wrong_side(found):
+    if setup_warnings.wrong_side(found):
         cautions.append(USUAL_STATE)
-    if baselines := [name for name in onsets if name != COBRAS]:
+    if baselines := [name for name in onsets if name not in (COBRAS, variant_name(found.plan))]:
         best = max(baselines, key=lambda name: onsets[name].value or 0.0)
         seeing = " on the whole state" if from_sensors else ""
         text += f", against {interval(onsets[best])} for the best baseline{seeing}: {best}"
         if found.better_baseline is not None:
             cautions.append("That baseline forecasts better.")
+    if variant := variant_name(found.plan):
+        text += f". With {variant} it is {interval(onsets[variant])}"
     if ours.value is not None and ours.value < warnings.WEAK_PRECISION:
         cautions.append("The forecast is weak.")
     if (events := found.events_in(found.test)) < ENOUGH_EVENTS:

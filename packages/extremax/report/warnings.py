@@ -3,13 +3,13 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from extremax.pipeline.control.choice import GainSearch, Gentleness
+from extremax.pipeline.control.choice import GainSearch, MinSideEffects
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE, TrialScores
 from extremax.pipeline.forecast.fitting import COBRAS
-from extremax.pipeline.forecast.labels import ENOUGH_EVENTS, count_events
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.modes.balancing import Modes
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.runs.labels import ENOUGH_EVENTS, count_events
 from extremax.pipeline.runs.source import Runs
 from extremax.report import harm
 from extremax.report.numbers import interval
@@ -143,7 +143,7 @@ def gains(search: GainSearch) -> list[str]:
             "The validation runs hold no event even without control, so they cannot choose a "
             "gain. Raise the number or length of the runs."
         ]
-    strict = not isinstance(search.rule, Gentleness)
+    strict = not isinstance(search.objective, MinSideEffects)
     if strict and search.helps and all(s.events for s in search.scores):
         return [
             "No gain removed every event from the validation runs; the one that left the "

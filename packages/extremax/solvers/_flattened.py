@@ -1,13 +1,16 @@
 """Any system as one on real arrays."""
 
 import math
+from dataclasses import replace
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from extremax._module import Module
 from extremax._types import Observable
+from extremax.solvers._differences import differenced
 from extremax.solvers._layout import Layout
 from extremax.solvers._system import System
 from extremax.solvers._time import Time
@@ -29,6 +32,10 @@ class _Flattened(System):
         return self.layout.shape
 
     @property
+    def input_shape(self) -> tuple[int, ...] | None:
+        return self.system.input_shape
+
+    @property
     def needs_time(self) -> bool:
         return self.system.needs_time and self.layout.period is None
 
@@ -40,32 +47,59 @@ class _Flattened(System):
     def needs_key(self) -> bool:
         return self.system.needs_key
 
-    def advance(
-        self, state: Float[Array, "*state"], forcing: Float[Array, "*state"] | None
-    ) -> Float[Array, "*state"]:
+    @property
+    def _inner_steps(self) -> int | None:
+        return self.system._inner_steps
+
+    def advance(self, state: Array, forcing: Array | None) -> Array:
         return self._advance_at(state, forcing, *self._start(state, 0.0, None))
 
-    def _advance_at(
-        self,
-        state: Float[Array, "*state"],
-        forcing: Float[Array, "*state"] | None,
-        t: Time | None,
-        key: PRNGKeyArray | None,
-    ) -> Float[Array, "*state"]:
-        layout, t = self.layout, self.time(state, t)
-        push = None if forcing is None else layout.unflatten(forcing)
-        following = self.system._advance_at(layout.unflatten(state), push, t, key)
-        return layout.flatten(following, 0.0 if t is None else t + self.dt)
+    def physical_entries(self, state: Array) -> Array | None:
+        layout = self.layout
+        own = self.system.physical_entries(layout.unflatten(state))
+        if own is None and layout.period is None:
+            return None
+        ones = layout.unflatten(jnp.ones_like(state))
+        marked = ones if own is None else jax.tree.map(lambda x, at: jnp.where(at, x, 0), ones, own)
+        return (layout.flatten(marked) != 0).at[layout.parts_shape[0] :].set(False)
 
-    def time(self, state: Float[Array, "*state"], t: Time | None) -> Time | None:
-        """The time that the state's phase stands for; `t` if it holds none."""
+    def draw_parameters(self, key: PRNGKeyArray) -> PyTree:
+        return self.system.draw_parameters(key)
+
+    def with_parameters(self, parameters: PyTree) -> System:
+        return replace(self, system=self.system.with_parameters(parameters))
+
+    def with_half_step(self) -> System | None:
+        finer = self.system.with_half_step()
+        return finer and replace(self, system=finer)
+
+    def _advance_at(
+        self, state: Array, forcing: Array | None, t: Time | None, key: PRNGKeyArray | None
+    ) -> Array:
+        if self.system.has_gradients:
+            return _own_step(state, forcing, (self, t, key))
+        forcing = self._no_input(state) if forcing is None else forcing
+        return differenced(state, forcing, step=_own_step, rest=(self, t, key))
+
+    def _time(self, state: Array, t: Time | None) -> Time | None:
         if (period := self.layout.period) is None:
             return t
         # In a field every point holds the phase, and the mean favours none.
         return jnp.arctan2(state[-1].mean(), state[-2].mean()) * (period / (2 * math.pi)) % period
 
-    def _forced_part(self, forcing: Float[Array, "*state"]) -> Float[Array, "*state"]:
-        return forcing if self.layout.period is None else forcing.at[-2:].set(0)
+    def _step_error(self, state: Array) -> float:
+        return self.system._step_error(self.layout.unflatten(state))
+
+
+def _own_step(
+    state: Array, forcing: Array | None, rest: tuple[_Flattened, Time | None, PRNGKeyArray | None]
+) -> Array:
+    (flat, t, key), layout = rest, rest[0].layout
+    t = flat._time(state, t)
+    if forcing is not None and flat.input_shape is None:
+        forcing = layout.unflatten(forcing)
+    following = flat.system._advance_at(layout.unflatten(state), forcing, t, key)
+    return layout.flatten(following, 0.0 if t is None else t + flat.dt)
 
 
 class _OfArray(Module):
@@ -79,8 +113,10 @@ class _OfArray(Module):
 
 
 def on_arrays(system: System, layout: Layout) -> System:
-    """The system that advances `layout.flatten(state, t)`."""
-    return system if layout._is_identity else _Flattened(system=system, layout=layout, dt=system.dt)
+    """The differentiable system that advances `layout.flatten(state, t)`."""
+    if layout._is_identity and system.has_gradients:
+        return system
+    return _Flattened(system=system, layout=layout, dt=system.dt)
 
 
 def of_array(function: Observable, layout: Layout) -> Observable:

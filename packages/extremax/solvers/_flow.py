@@ -75,6 +75,9 @@ class Flow(System):
     def advance(self, state: State, forcing: State | None) -> State:
         return self._advance_from(state, forcing, None)
 
+    def with_half_step(self) -> System | None:
+        return None if self.substeps is None else self._with_twice_the_substeps()
+
     def _advance_from(self, state: State, forcing: State | None, t: Time | None) -> State:
         result = _solve(self, state, forcing, t, 1)
         if has_blown_up(result):

@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -72,6 +73,7 @@ class Kolmogorov(System):
     substeps: int = eqx.field(static=True)
     order: int = eqx.field(static=True)
     adaptive: bool = eqx.field(static=True, default=False)
+    _gradient_outlier: ClassVar[float | None] = 20.0
 
     @checked
     def __init__(
@@ -172,11 +174,11 @@ class Kolmogorov(System):
     def _cost(self, state: Float[Array, "n n"]) -> Float[Array, ""] | None:
         return self._equation.speed(self._modes(state, None)[0]) if self.adaptive else None
 
-    def _with_equal_steps(self, refinement: int = 1) -> "Kolmogorov":
-        """The same flow, always in `refinement` times `substeps` inner steps."""
-        equal = copy.copy(self)
-        object.__setattr__(equal, "substeps", refinement * self.substeps)
-        object.__setattr__(equal, "adaptive", False)
+    def with_half_step(self) -> System:
+        return self._with_equal_steps()._with_twice_the_substeps()
+
+    def _with_equal_steps(self) -> "Kolmogorov":
+        object.__setattr__(equal := copy.copy(self), "adaptive", False)
         return equal
 
     def dissipation(self, state: Float[ArrayLike, "... n n"]) -> Float[Array, "..."]:

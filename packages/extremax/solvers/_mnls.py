@@ -138,6 +138,9 @@ class MNLS(System):
         envelope = jnp.fft.ifft(amplitudes * jnp.exp(1j * phases), norm="forward")
         return jnp.stack([envelope.real, envelope.imag])
 
+    def with_half_step(self) -> System:
+        return self._with_twice_the_substeps()
+
     @checked
     def amplitude(self, state: ArrayInput) -> Float[Array, " points"]:
         """Return |A| at each grid point. Where A is zero, so is the gradient."""

@@ -119,6 +119,9 @@ class SDE(System):
     def advance(self, state: State, forcing: State | None) -> State:
         return self._advance_at(state, forcing, *self._start(state, 0.0, None))
 
+    def with_half_step(self) -> System:
+        return self._with_twice_the_substeps()
+
     def error(self, state: State, *, key: PRNGKeyArray, t: ArrayInput = 0.0) -> Float[Array, ""]:
         """Estimate the relative error of one call: the distance to half the steps on its path."""
         state = self._checked(state)

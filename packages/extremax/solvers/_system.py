@@ -1,6 +1,7 @@
 """What every system is: a differentiable map from a state to the next."""
 
 import abc
+import copy
 from typing import ClassVar
 
 import equinox as eqx
@@ -20,16 +21,31 @@ from extremax.solvers._time import Time, as_time, time_after
 class System(Module):
     """Advances a state by `dt`, under a forcing held over that time: x' = F(x) + forcing.
 
-    A subclass gives `dt` and `advance`. Precision follows the dtype of the state.
+    A subclass gives `dt` and `advance`. Precision follows the dtype of the state. Every other
+    member says what the system can do, and has a default; `analyze` asks nothing else of it.
     """
 
     dt: eqx.AbstractVar[float]
     accepts_trees: ClassVar[bool] = False
     """Whether a state may be a tree of arrays, and complex. If not, it is one real array."""
+    has_gradients: ClassVar[bool] = True
+    """Whether JAX can differentiate a step. If not, `analyze` takes finite differences."""
+    _gradient_outlier: ClassVar[float | None] = None
+    """For steps at the edge of stability, the multiple of the median norm at which a gradient
+    looks wrong. Elsewhere heavy tails are real."""
 
     @property
     def state_shape(self) -> tuple[int, ...] | None:
         """The shape of a state, or `None` if the system does not fix it."""
+        return None
+
+    @property
+    def input_shape(self) -> tuple[int, ...] | None:
+        """That of the system's own input, which `advance` then gets in place of a forcing.
+
+        Zero is no control, and 1 the most that a controller should ask. By default `None`: the
+        input is a forcing in the form of the state.
+        """
         return None
 
     @property
@@ -51,6 +67,26 @@ class System(Module):
     def advance(self, state: State, forcing: State | None) -> State:
         """Return the next state. The arguments have been checked and share one dtype."""
 
+    def disturb(self, state: State, key: PRNGKeyArray) -> State:
+        """Return the state with the noise of one step. It follows `advance`, if `needs_key`."""
+        return state
+
+    def physical_entries(self, state: State) -> State | None:
+        """Return true, in the form of `state`, where a forcing may act. `None` is everywhere."""
+        return None
+
+    def draw_parameters(self, key: PRNGKeyArray) -> PyTree:
+        """Return arrays that differ from run to run, for `with_parameters`; by default none."""
+        return None
+
+    def with_parameters(self, parameters: PyTree) -> "System":
+        """Return the system of a run for which `draw_parameters` gave these."""
+        raise NotImplementedError(f"{type(self).__name__} draws parameters, so give it this too.")
+
+    def with_half_step(self) -> "System | None":
+        """Return the same system with finer inner steps, to repeat a stretch that blew up."""
+        return None
+
     @on_any_mesh
     def __call__(
         self,
@@ -63,13 +99,13 @@ class System(Module):
 
         Args:
             state: The state at time `t`.
-            forcing: A rate, in the form of the state.
+            forcing: A rate, in the form of the state; or an array of `input_shape`.
             t: When the step starts. An autonomous system ignores it.
             key: Draws the noise of this step. A deterministic system ignores it.
         """
         state = self._checked(state)
         if forcing is not None:
-            forcing = like_state("forcing", as_state("forcing", forcing), state)
+            forcing = like_state("forcing", as_state("forcing", forcing), self._no_input(state))
         if not (self.needs_time or self.needs_key):
             return self._advance_at(state, forcing, None, None)
         return self._advance_at(state, forcing, *self._start(state, t, key))
@@ -97,11 +133,43 @@ class System(Module):
         self, state: State, forcing: State | None, t: Time | None, key: PRNGKeyArray | None
     ) -> State:
         """What a system that needs the time or a key overrides."""
-        return self.advance(state, forcing)
+        state = self.advance(state, forcing)
+        return state if key is None else self.disturb(state, key)
 
-    def _forced_part(self, forcing: State) -> State:
-        """The part of a forcing that acts, and so counts as effort."""
-        return forcing
+    def _no_input(self, state: State) -> State:
+        """The input that does nothing."""
+        if self.input_shape is None:
+            return jax.tree.map(jnp.zeros_like, state)
+        return jnp.zeros(self.input_shape, real_dtype(state))
+
+    def _acting(self, command: State, state: State) -> State:
+        """A controller's command as an input, without any part that cannot act."""
+        rest = self._no_input(state)
+        is_array = isinstance(rest, jax.Array) and type(command) is tuple
+        command = like_state("forcing", jnp.asarray(command) if is_array else command, rest)
+        if self.input_shape is not None or (physical := self.physical_entries(state)) is None:
+            return command
+        return jax.tree.map(lambda u, acts: jnp.where(acts, u, 0), command, physical)
+
+    def _time(self, state: State, t: Time | None) -> Time | None:
+        """The time that a controller is told, if the state holds a clock of its own."""
+        return t
+
+    @property
+    def _inner_steps(self) -> int | None:
+        """In one call, or `None` if a solver chooses them."""
+        return getattr(self, "substeps", 1)
+
+    def _with_twice_the_substeps(self) -> "System":
+        """For a system that derives nothing from `substeps` until it is called."""
+        object.__setattr__(finer := copy.copy(self), "substeps", 2 * (self._inner_steps or 1))
+        return finer
+
+    def _step_error(self, state: State) -> float:
+        """The solver's own estimate of its relative error in one call, or else 0."""
+        if (error := getattr(self, "error", None)) is None:
+            return 0.0
+        return float(error(state, key=jax.random.key(0)) if self.needs_key else error(state))
 
     def _cost(self, state: State) -> Float[Array, ""] | None:
         """Ranks states by the work of a step, if that varies. A batch waits for its slowest."""

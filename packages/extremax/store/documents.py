@@ -34,7 +34,8 @@ def plain(value: object, where: str = "value") -> Json:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        kept = (field for field in dataclasses.fields(value) if field.metadata.get("stored", True))
+        value = {field.name: getattr(value, field.name) for field in kept}
     elif isinstance(value, tuple) and hasattr(value, "_fields"):
         value = dict(zip(getattr(value, "_fields"), value, strict=True))  # noqa: B009
     if isinstance(value, Mapping):

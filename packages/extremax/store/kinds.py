@@ -86,6 +86,15 @@ def describe(value: PyTree, where: str, arrays: list[np.ndarray]) -> Description
     )
 
 
+def is_storable(value: PyTree) -> bool:
+    """Whether it holds only data and this library's modules."""
+    try:
+        describe(value, "value", [])
+    except TypeError:
+        return False
+    return True
+
+
 def _describe_array(
     value: jax.Array | np.ndarray | np.generic, where: str, arrays: list[np.ndarray]
 ) -> dict[str, Description]:

@@ -31,6 +31,9 @@ def _file_name(text: str) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
+MOMENTS = {"forcing_squared": "push", "increment_squared": "move"}
+"""The keys under which the pieces of a closed loop hold those sums."""
+
 PROBES_NEAR_STARTS = Stage("probes near the starts", "fingerprint")
 PROBES_ON_RUNS = Stage("probes on the runs", "fingerprint on the runs")
 QUANTITY = Stage("quantity", "fingerprint")
@@ -62,6 +65,7 @@ MODES = Stage("modes", "modes")
 POD = Stage("POD", "POD")
 POD_BESIDE = Stage("{} of POD", "{}: POD baseline")
 DIAGNOSTICS = Stage("{} diagnostics", "{}: convergence")
+VARIANT = Stage("variant of the modes", "modes with a kernel, or with the shift removed")
 RANK = Stage("rank", "choosing the rank")
 COORDINATES = Stage("{} in {}", "coordinates of the {}: {}")
 
@@ -78,6 +82,7 @@ PROBABILITY = Stage("probability from {}", "calibrating the forecast from {}")
 PROBABILITY_SVM = Stage("SVM for the probability from {}", "SVM for the probability from {}")
 WARNING_TIMES = Stage("warning times", "warning times")
 
+LAW = Stage("probes of {}", "fingerprint of the {}")
 POLICY = Stage("{}", "training the {}")
 SVM_FOR_CONTROL = Stage("SVM for control", "a smaller SVM, for the laws")
 TUNING = Stage("tuning", "tuning the law")

@@ -134,6 +134,7 @@ PROJECTIONS: dict[str, Callable[[], eqx.Module]] = {
     "linear_kernel": lambda: _kernel_embedding("linear"),
     "polynomial_kernel": lambda: _kernel_embedding("polynomial"),
     "rbf_kernel": lambda: _kernel_embedding("rbf"),
+    "shift_invariant": lambda: cobras.ShiftInvariant(cobras.pod(STATES, 2), -1),
 }
 # The wide margins make each law act at the probe, so that a test of it cannot pass on zeros.
 CONTROLLERS: dict[str, Callable[[], eqx.Module]] = {

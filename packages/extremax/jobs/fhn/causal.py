@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import control
+from extremax.pipeline.control.spikes import SpikeCounts, count_spikes
 from extremax.pipeline.control.stage import Control
-from extremax.pipeline.control.trains import Trains, count_trains
 from extremax.pipeline.control.trials import FREE, TrialScores
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report.figures.network import node_test
 from extremax.report.numbers import counted, interval
 from extremax.report.page import Picture, Table
@@ -29,8 +29,8 @@ class CausalTest:
 
     sets: dict[str, np.ndarray]
     gains: list[float]
-    tallies: dict[str, list[Trains]]
-    free: Trains
+    tallies: dict[str, list[SpikeCounts]]
+    free: SpikeCounts
 
     @property
     def verdicts(self) -> dict[str, TrialScores]:
@@ -93,7 +93,7 @@ class CausalTest:
         return Table("Forcing a few nodes", caption, header, rows)
 
 
-def _effort(tally: Trains) -> float:
+def _effort(tally: SpikeCounts) -> float:
     return tally.verdict.mean_squared_effort.value or 0.0
 
 
@@ -137,13 +137,13 @@ def compare_sets(
     )
     scales, fresh = sorted(set(scales)), cast(np.ndarray, closed.experiment.test)
 
-    def attempt(name: str, scale: float) -> Trains:
+    def attempt(name: str, scale: float) -> SpikeCounts:
         stage, through = (
             stages.TRIAL.of(f"{name} at {scale:g}"),
             through_nodes(law, sets[name], scale),
         )
-        return count_trains(found, loop, loop.run(work, stage, through, fresh))
+        return count_spikes(found, loop, loop.run(work, stage, through, fresh))
 
     counts = {name: [attempt(name, scale) for scale in scales] for name in sets}
-    free = count_trains(found, loop, closed.trials[FREE])
+    free = count_spikes(found, loop, closed.trials[FREE])
     return CausalTest(sets, [scale * float(law.gain) for scale in scales], counts, free)

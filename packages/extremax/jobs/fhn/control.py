@@ -14,14 +14,14 @@ from extremax.jobs.fhn.settings import Settings
 from extremax.pipeline import run as pipeline
 from extremax.pipeline.control import replay, starts
 from extremax.pipeline.control.candidates import SVMLaw
+from extremax.pipeline.control.spikes import SpikeCounts, count_spikes
 from extremax.pipeline.control.stage import Control, Experiment
-from extremax.pipeline.control.trains import Trains, count_trains
 from extremax.pipeline.control.trials import FREE, Loop
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.fitting import COBRAS
-from extremax.pipeline.forecast.labels import count_events
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients.simulator import Simulator
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.runs.labels import count_events
 from extremax.pipeline.runs.simulated import Simulated, random_starts
 from extremax.report import findings, harm, pictures, returns, summary, tables, verdict, warnings
 from extremax.report.numbers import counted, rates, share
@@ -101,11 +101,12 @@ def run(settings: Settings, work: Workspace) -> Outcome:
 
     source = Simulated(loop.problem, states[: s.runs], states[s.runs :])
     gradients = Simulator(loop.problem)
-    found, closed = pipeline.run(work, network.plan(settings), source, gradients, experiment, key)
+    result = pipeline.run(work, network.plan(settings), source, gradients, experiment, key)
+    found, closed = result.mechanism, result.control
 
     ranking, law = nodes.rank_nodes(found.projection), cast(control.SVMGradient, closed.laws[LAW])
     error = network.step_error(net.system, found.training)
-    tallies = {name: count_trains(found, loop, trial) for name, trial in closed.trials.items()}
+    tallies = {name: count_spikes(found, loop, trial) for name, trial in closed.trials.items()}
     example = replay.example(work, found, loop, law)
     sets = causal.draw_sets(ranking.order, s.actuated_nodes, s.random_sets, set_key)
     test = causal.compare_sets(work, found, closed, sets, s.causal_gains, s.causal_time)
@@ -182,7 +183,7 @@ def _raised_finding(closed: Control, first: float) -> str:
     )
 
 
-def _control_finding(closed: Control, tallies: dict[str, Trains], gain: float) -> str:
+def _control_finding(closed: Control, tallies: dict[str, SpikeCounts], gain: float) -> str:
     law, free = tallies[LAW], tallies[FREE]
     locked = "".join(
         f" With {name}, {counted(t.locked_runs, 'run')} locked into periodic spiking; counting "

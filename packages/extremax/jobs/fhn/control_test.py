@@ -5,7 +5,7 @@ import extremax
 from extremax.jobs import cli
 from extremax.jobs.fhn import network
 from extremax.jobs.testdata import layouts
-from extremax.pipeline.runs.locking import steps_before_lock
+from extremax.pipeline.cuts import steps_before_lock
 from extremax.store.results import read_results
 
 JOB = "fhn-control"

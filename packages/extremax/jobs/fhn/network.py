@@ -8,8 +8,8 @@ import numpy as np
 
 from extremax import solvers
 from extremax.jobs.fhn.settings import Settings
+from extremax.pipeline.cuts import cut_locked
 from extremax.pipeline.problem import Problem
-from extremax.pipeline.runs.locking import cut_locked
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
 

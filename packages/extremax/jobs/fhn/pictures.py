@@ -6,7 +6,7 @@ from extremax.jobs.fhn.network import Network
 from extremax.jobs.fhn.nodes import Ranking
 from extremax.pipeline.control.replay import Example
 from extremax.pipeline.forecast.fitting import COBRAS, POD
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report import pictures
 from extremax.report.figures import network as figures
 from extremax.report.page import Picture

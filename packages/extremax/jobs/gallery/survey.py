@@ -13,7 +13,7 @@ from extremax.api.systems import analyze
 from extremax.jobs.gallery.settings import Settings
 from extremax.jobs.gallery.systems import Example, examples
 from extremax.pipeline.control.choice import remaining
-from extremax.pipeline.control.repertoire import law_names
+from extremax.pipeline.control.default_laws import law_names
 from extremax.pipeline.control.trials import FREE, TrialScores
 from extremax.pipeline.cost import Load
 from extremax.report.harm import TWENTYFOLD

@@ -14,7 +14,7 @@ from extremax.jobs.kolmogorov.settings import ControlSettings
 from extremax.pipeline.control.stage import Experiment
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.fitting import COBRAS, POD
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report import findings, pictures, returns, summary, tables, verdict, warnings
 from extremax.report.figures.flow import burst
 from extremax.report.numbers import rates, share

@@ -8,6 +8,7 @@ from extremax.jobs.kolmogorov.settings import ControlSettings
 from extremax.jobs.kolmogorov.waves import dominant_wave
 from extremax.jobs.testdata import layouts
 from extremax.jobs.testing import run_job
+from extremax.store import legacy
 from extremax.store.results import read_results
 
 JOB = "kflow-control"
@@ -52,10 +53,13 @@ def test_a_killed_run_resumes_to_the_same_results(smoke, survives_kills):
 def test_a_run_with_the_former_defaults_resumes_with_them():
     former = ControlSettings(adaptive_steps=False, time=132.0, test_time=288.0)
     stored = {name: value for name, value in former.recorded().items() if name != "adaptive_steps"}
-    assert ControlSettings().resuming(stored) == former
-    assert ControlSettings(time=200.0).resuming(stored).time == 200
-    assert ControlSettings().resuming(former.recorded()) == former
-    assert ControlSettings().resuming(ControlSettings().recorded()) == ControlSettings()
+    assert legacy.job_settings("kflow_control", ControlSettings(), stored) == former
+    assert legacy.job_settings("kflow_control", ControlSettings(time=200.0), stored).time == 200
+    assert legacy.job_settings("kflow_control", ControlSettings(), former.recorded()) == former
+    assert (
+        legacy.job_settings("kflow_control", ControlSettings(), ControlSettings().recorded())
+        == ControlSettings()
+    )
 
 
 def test_dominant_wave():

@@ -14,11 +14,11 @@ from extremax.jobs.settings import whole_steps
 from extremax.pipeline.control.stage import Control, Experiment
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.fitting import compare_forecasters
-from extremax.pipeline.gradients.compared import Compared
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients.training import TrainingConfig
 from extremax.pipeline.modes.balancing import Linear
+from extremax.pipeline.modes.compared import Compared
 from extremax.pipeline.problem import Problem
-from extremax.pipeline.result import Mechanism
 from extremax.pipeline.runs.grids import Grid
 from extremax.report import findings, pictures, summary, surrogate, tables, verdict, warnings
 from extremax.report.figures.modes import energy_picture
@@ -62,7 +62,10 @@ def run(s: FnoSettings, work: Workspace) -> Outcome:
         return loops.experiment(s, found, score_key, OURS, {TRUE: both.simulator.cobras})
 
     found, closed = loops.run(s, work, key, design, both)
-    checks, true = both.checks(work, found, test_key), both.simulator.projection
+    checks, true = (
+        both.checks(work, found.plan, found.training, found.test, test_key),
+        both.simulator.projection,
+    )
     runs, features = (found.training, found.test), {SIMULATOR: true.encode}
     more = compare_forecasters(work, found.plan, *runs, found.threshold, features, score_key)
     ours, *baselines = found.forecasts.items()

@@ -1,5 +1,6 @@
 """The paper's forecasters over leads and ranks, and the best that the same parts allow."""
 
+import functools
 import itertools
 from typing import cast
 
@@ -17,7 +18,7 @@ from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.fitting import COBRAS, POD
 from extremax.pipeline.forecast.leads import scores_of
 from extremax.pipeline.forecast.search import Best, Search
-from extremax.pipeline.modes.variants import Coordinates, Variant
+from extremax.pipeline.modes.variants import Coordinates, Embedding, Variant
 from extremax.report import claims, leads, verdict, warnings
 from extremax.report.figures import studies
 from extremax.report.numbers import MEASURES, interval
@@ -44,29 +45,32 @@ def loads(s: ForecastSettings) -> list[Load]:
 
 def run(s: ForecastSettings, work: Workspace) -> Outcome:
     """Compare on the test runs, search on the validation runs, and score the winner once."""
-    data, system = shared_runs.begin(s, work), flow.system(s)
-    study, ranks = data.study, sorted({s.rank, *s.ranks})
-    coordinates = Coordinates(work, data.gradients, s.most_modes, 0)
-    linear = Variant(s.horizon, "linear", False)
-    projection = work.fitted(stages.MODES, lambda: coordinates.embedding(linear).truncate(s.rank))
-    pod = work.fitted(
-        stages.POD, lambda: cobras.pod(coordinates.samples(s.horizon).states, ranks[-1])
-    )
+    system, ranks = flow.system(s), sorted({s.rank, *s.ranks})
 
-    features = {
-        name: (
-            coordinates.of(variant, stages.TRAINING, study.training),
-            coordinates.of(variant, stages.TEST, study.test),
+    def at_ranks(name: str) -> dict[str, int]:
+        return {f"{name} {rank}": rank for rank in ranks}
+
+    cases = {
+        h: shared_runs.case(
+            s,
+            shared_runs.over_horizon(stages.MODES, h),
+            at_ranks(COBRAS) if h == s.horizon else {},
+            horizon=round(h / s.dt),
+            shown_modes=ranks[-1],
         )
-        for name, variant in {COBRAS: linear, KERNEL: Variant(s.horizon, "rbf", False)}.items()
-    } | {POD: study.features(POD, pod.encode)}
-    methods = {
-        rank: {
-            name: study.curve(f"{name} {rank}", (z[0][..., :rank], z[1][..., :rank]), s.leads)
-            for name, z in features.items()
-        }
-        for rank in ranks
+        for h in sorted({s.horizon, *s.search_horizons})
     }
+    study, swept = shared_runs.run(s, work, cases)
+    coordinates = Coordinates(work, lambda h: swept[h].samples, s.most_modes, 0)
+    main, kernel = swept[s.horizon], Variant(s.horizon, "rbf", False)
+    projection = work.fitted(stages.MODES, lambda: main.modes.projection)
+    pod = work.fitted(stages.POD, lambda: main.modes.pod.truncate(ranks[-1]))
+
+    runs = {stages.TRAINING: study.training, stages.TEST: study.test}
+    training, test = (coordinates.of(kernel, *each) for each in runs.items())
+    found = main.curves | study.curves((training, test), at_ranks(KERNEL), s.leads)
+    found |= study.curves(study.features(POD, pod.encode), at_ranks(POD), s.leads)
+    methods = {rank: {n: found[f"{n} {rank}"] for n in (COBRAS, KERNEL, POD)} for rank in ranks}
     views = {FULL_STATE: flow.full_state, AMPLITUDE: system.amplitude, PRESENT: system.dissipation}
     baselines = {n: study.curve(n, study.features(n, f), s.leads) for n, f in views.items()}
 
@@ -77,9 +81,8 @@ def run(s: ForecastSettings, work: Workspace) -> Outcome:
     chosen |= {name: search.best_baseline(name, function) for name, function in rivals.items()}
     best = chosen[BEST].attempts[0]
     variant = cast(Variant, best.features)
-    embedding = work.fitted(
-        stages.BEST_MODES, lambda: coordinates.embedding(variant).truncate(best.rank)
-    )
+    balance = functools.partial(coordinates.embedding, variant)
+    embedding = work.fitted(stages.BEST_MODES, lambda: _unwrapped(balance()).truncate(best.rank))
 
     judged = {"beats_amplitude": _judge_search(s, chosen)}
     judged |= judge(s, methods, baselines[FULL_STATE])
@@ -113,12 +116,17 @@ def run(s: ForecastSettings, work: Workspace) -> Outcome:
     checkpoints = {
         "projection": projection,
         "classifier": work.fitted(
-            "SVM", lambda: study.fit(features[COBRAS][0][..., : s.rank], s.lead)
+            stages.SVM, lambda: study.fit(main.coordinates[0][..., : s.rank], s.lead)
         ),
         "best-embedding": embedding,
         "best-classifier": chosen[BEST].classifier,
     }
     return Outcome(report, results, claims.headline(judged), checkpoints)
+
+
+def _unwrapped(embedding: Embedding) -> Embedding:
+    """The saved one takes states whose shift has been removed already, if it was."""
+    return embedding.embedding if isinstance(embedding, cobras.ShiftInvariant) else embedding
 
 
 def _both(system: solvers.Kolmogorov, state: jax.Array) -> jax.Array:

@@ -13,7 +13,7 @@ from extremax.jobs.kolmogorov.wave_order import FORCED, MODES
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.leads import ACCURACY, Curve, mean_gain, scores_of
 from extremax.pipeline.gradients.source import Samples
-from extremax.pipeline.modes.balancing import Modes, balance_samples
+from extremax.pipeline.modes.balancing import Modes
 from extremax.report import claims, leads, summary, verdict, warnings
 from extremax.report.figures import studies
 from extremax.report.figures.modes import energy_picture
@@ -42,17 +42,20 @@ def loads(s: HorizonSettings) -> list[Load]:
 
 def run(s: HorizonSettings, work: Workspace) -> Outcome:
     """Modes and forecasts at each horizon, then the order of the waves over seeds."""
-    data = shared_runs.begin(s, work)
-    study, modes, parts, z = data.study, {}, {}, {}
-    for horizon in sorted({s.horizon, *s.horizons}):
-        samples, stage = (
-            data.gradients(horizon),
-            stages.OVER_HORIZON.of(stages.MODES, f"{horizon:g}"),
+    cases = {
+        h: shared_runs.case(
+            s,
+            shared_runs.over_horizon(stages.MODES, h),
+            {f"horizon {h:g}": s.rank},
+            horizon=round(h / s.dt),
+            shown_modes=MODES,
         )
-        modes[horizon] = balance_samples(work, stage, samples, s.rank, shown=MODES)
-        parts[horizon] = _waves_of_parts(work, stage, samples)
-        z[horizon] = study.features(stage.key, modes[horizon].projection.encode)
-    curves = {f"horizon {h:g}": study.curve(f"horizon {h:g}", z[h], s.leads) for h in modes}
+        for h in sorted({s.horizon, *s.horizons})
+    }
+    study, swept = shared_runs.run(s, work, cases)
+    modes = {h: found.modes for h, found in swept.items()}
+    parts = {h: _waves_of_parts(work, cases[h].stage, found.samples) for h, found in swept.items()}
+    curves = {name: curve for found in swept.values() for name, curve in found.curves.items()}
     seeds = shared_runs.ensemble(s, work, stages.SINGLE_RUNS, s.seeds, s.seed_time)
     singles, main = order.repeats(s, work, seeds), modes[s.horizon]
 
@@ -90,7 +93,8 @@ def run(s: HorizonSettings, work: Workspace) -> Outcome:
         "seeds": singles,
         "forecast": scores,
     }
-    classifier = work.fitted(stages.SVM, lambda: study.fit(z[s.horizon][0], s.lead))
+    z = swept[s.horizon].coordinates[0][..., : s.rank]
+    classifier = work.fitted(stages.SVM, lambda: study.fit(z, s.lead))
     checkpoints = {"projection": main.projection, "classifier": classifier}
     return Outcome(report, results, claims.headline(judged), checkpoints)
 

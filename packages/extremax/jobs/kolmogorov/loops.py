@@ -14,9 +14,9 @@ from extremax.pipeline.control.candidates import RingLaw, ring_law
 from extremax.pipeline.control.stage import Control, Experiment
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.forecast.fitting import COBRAS, POD
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients.source import GradientSource
 from extremax.pipeline.modes.balancing import Linear
-from extremax.pipeline.result import Mechanism
 from extremax.report.numbers import counted
 from extremax.runtime.ensemble import map_states
 from extremax.runtime.workspace import Workspace
@@ -61,7 +61,8 @@ def run(
     """The pipeline on the flow, by default with the simulator's gradients."""
     start_key, key = jax.random.split(key)
     runs, gradients = flow.runs(s, start_key), gradients or flow.gradients(s)
-    return pipeline.run(work, flow.plan(s), runs, gradients, design, key)
+    result = pipeline.run(work, flow.plan(s), runs, gradients, design, key)
+    return result.mechanism, result.control
 
 
 def burst_starts(found: Mechanism, closed: Control) -> int:

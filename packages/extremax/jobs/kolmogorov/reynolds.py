@@ -16,9 +16,9 @@ from extremax.jobs.kolmogorov.study_settings import ReynoldsSettings
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.fitting import COBRAS, POD
-from extremax.pipeline.forecast.labels import count_events
 from extremax.pipeline.forecast.leads import ACCURACY, Curve, LeadStudy, mean_gain, scores_of
 from extremax.pipeline.modes.balancing import Modes
+from extremax.pipeline.runs.labels import count_events
 from extremax.report import claims, findings, leads, pictures, summary, tables, verdict, warnings
 from extremax.report.figures import studies
 from extremax.report.figures.modes import energy_picture

@@ -10,12 +10,11 @@ from extremax.jobs.kolmogorov import flow, loops, sensors_page, waves
 from extremax.jobs.kolmogorov import sensors_study as study
 from extremax.jobs.kolmogorov.sensors_probes import Velocities, positions
 from extremax.jobs.kolmogorov.sensors_settings import SensorSettings
-from extremax.pipeline.control.candidates import RingLaw
-from extremax.pipeline.control.side_effects import gauge_of
+from extremax.pipeline.control.candidates import FixedLaw, RingLaw
 from extremax.pipeline.control.stage import Control, choose_and_test
 from extremax.pipeline.control.trials import FREE
 from extremax.pipeline.cost import Load
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.run import discover
 from extremax.pipeline.sensors import design, forecasts
 from extremax.pipeline.sensors.records import Sensors
@@ -26,7 +25,6 @@ from extremax.report.page import Report
 from extremax.report.section import Section
 from extremax.runtime.ensemble import map_states
 from extremax.runtime.workspace import Workspace
-from extremax.store import stages
 
 WHOLE, PROBED = "ring law on the whole state", "ring law from the probes"
 
@@ -51,7 +49,7 @@ def run(s: SensorSettings, work: Workspace) -> Outcome:
     found = discover(work, flow.plan(s), runs, flow.gradients(s), key)
     ring = RingLaw([s.gain], s.capped_modes, WHOLE, s.cap_share)
     experiment = replace(loops.experiment(s, found, score_key, others={}), candidates=[ring])
-    law = ring.fit(work, found, experiment.loop).law(s.gain)
+    law = ring.at(found, s.gain)
 
     measure = Velocities(s.candidate_side)
     readings = map_states(measure, found.training.some_states())
@@ -65,16 +63,9 @@ def run(s: SensorSettings, work: Workspace) -> Outcome:
 
     watching = forecasts.watching(survey, experiment.loop, read)
     whole = choose_and_test(work, found, replace(experiment, loop=watching))
-    gauge = gauge_of(found, runs.problem.forced(found.training.final[0]))
-    loop, starts = replace(experiment.loop, gauge=gauge), np.asarray(experiment.test)
-    trial = loop.run(work, stages.TRIAL.of(PROBED), sensors.simulated(saved), starts)
-    closed = replace(
-        whole,
-        name=PROBED,
-        laws={PROBED: law} | whole.laws,
-        trials=whole.trials | {PROBED: trial},
-        scores=whole.scores | {PROBED: loop.score(trial, found.threshold, whole.trials[FREE])},
-    )
+    probed = replace(experiment, candidates=[FixedLaw(PROBED, sensors.simulated(saved))])
+    closed = choose_and_test(work, found, probed, before=whole)
+    trial, starts = closed.trials[PROBED], np.asarray(experiment.test)
     longer = forecasts.prolonged(work, watching, whole.trials[FREE], s.steps("forecast_time"))
     free = forecasts.FreeRuns(survey, longer, read, noise_key)
     scored = forecasts.score(free, saved, chosen)

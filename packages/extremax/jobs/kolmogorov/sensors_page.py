@@ -11,7 +11,7 @@ from extremax.jobs.kolmogorov.sensors_probes import positions
 from extremax.jobs.kolmogorov.sensors_settings import SensorSettings
 from extremax.jobs.kolmogorov.sensors_study import Case
 from extremax.pipeline.control.trials import FREE
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report.figures.sensors import Point, probes_on_fields, trade_offs
 from extremax.report.numbers import counted, interval, number
 from extremax.report.page import Picture, Table

@@ -1,10 +1,9 @@
 """Flags of `extremax kflow-sensors`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
-from extremax.jobs.kolmogorov.settings import PAPER, SMOKE, FlowSettings, LoopSettings
+from extremax.jobs.kolmogorov.settings import PAPER, SMOKE, LoopSettings
 from extremax.jobs.settings import Changes
 
 _SMOKE: Changes = {
@@ -74,11 +73,6 @@ class SensorSettings(LoopSettings):
     def counts(self) -> list[int]:
         """The numbers of probes to place, in rising order."""
         return sorted({self.probes, *(n for n in self.fewer_probes if n < self.probes)})
-
-    def resuming(self, stored: Mapping[str, object]) -> FlowSettings:
-        """A run from before the cap had a margin goes on without one."""
-        former = stored.get("cap_share", 1) == 1 and self.cap_share == SensorSettings.cap_share
-        return LoopSettings.resuming(replace(self, cap_share=1.0) if former else self, stored)
 
     def __post_init__(self) -> None:
         super().__post_init__()

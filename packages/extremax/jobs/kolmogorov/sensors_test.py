@@ -5,6 +5,7 @@ import extremax
 from extremax.jobs.kolmogorov.sensors_probes import Velocities, positions
 from extremax.jobs.kolmogorov.sensors_settings import SensorSettings
 from extremax.jobs.testdata import layouts
+from extremax.store import legacy
 from extremax.store.results import read_results
 
 JOB = "kflow-sensors"
@@ -23,8 +24,11 @@ def test_probes_read_the_velocity_of_a_known_stream_function(points):
 def test_a_run_from_before_the_caps_margin_resumes_without_it():
     former = SensorSettings(adaptive_steps=False, cap_share=1.0)
     stored = {name: value for name, value in former.recorded().items() if name != "cap_share"}
-    assert SensorSettings().resuming(stored) == former
-    assert SensorSettings().resuming(SensorSettings().recorded()) == SensorSettings()
+    assert legacy.job_settings("kflow_sensors", SensorSettings(), stored) == former
+    assert (
+        legacy.job_settings("kflow_sensors", SensorSettings(), SensorSettings().recorded())
+        == SensorSettings()
+    )
 
 
 @pytest.mark.slow

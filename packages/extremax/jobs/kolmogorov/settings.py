@@ -1,7 +1,6 @@
 """Flags of the jobs on the Kolmogorov flow."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 from extremax.jobs.settings import Changes, SteppedSettings
@@ -85,10 +84,6 @@ class FlowSettings(SteppedSettings):
         """The highest rank of any balancing that the flags ask for."""
         return self.modes_used
 
-    def resuming(self, stored: Mapping[str, object]) -> "FlowSettings":
-        """A run with equal steps keeps them. Those from before the flag had no others."""
-        return self if stored.get("adaptive_steps") else replace(self, adaptive_steps=False)
-
 
 @dataclass(frozen=True, kw_only=True)
 class LoopSettings(FlowSettings):
@@ -130,17 +125,6 @@ class LongerSettings(LoopSettings):
     """Length of a training run, in time units."""
     test_time: float = 320.0
     """Length of a test run, in time units."""
-
-    def resuming(self, stored: Mapping[str, object]) -> FlowSettings:
-        """A run from when the defaults were shorter also keeps its lengths."""
-        former = {
-            name: getattr(FlowSettings, name)
-            for name in ("time", "test_time")
-            if getattr(self, name) == getattr(LongerSettings, name)
-            and stored.get(name) == getattr(FlowSettings, name)
-            and not stored.get("adaptive_steps")
-        }
-        return replace(super().resuming(stored), **former)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,8 +2,9 @@
 
 import dataclasses
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -14,17 +15,20 @@ from extremax.jobs.kolmogorov.study_settings import StudySettings
 from extremax.jobs.settings import flag
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.leads import LeadStudy
-from extremax.pipeline.forecast.threshold import choose_threshold
 from extremax.pipeline.gradients.simulator import gradients_along
-from extremax.pipeline.gradients.source import Samples
+from extremax.pipeline.gradients.source import Gradients
 from extremax.pipeline.runs.simulated import random_starts, simulate
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.runs.stepping import burn_in
+from extremax.pipeline.runs.threshold import choose_threshold
+from extremax.pipeline.settings import Plan
+from extremax.pipeline.sweep import SweepCase, Swept, sweep
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 from extremax.store.run_folder import RunFolder, read_results
 from extremax.store.stages import Stage
 
+_Name = TypeVar("_Name")
 _JOBS = ("kflow_forecast", "kflow_horizon", "kflow_symmetry")
 # All that the training runs, the test runs and the gradients over a given horizon depend on.
 _SHARED = (
@@ -63,32 +67,42 @@ def ensemble(s: StudySettings, work: Workspace, stage: Stage, runs: int, time: f
 
 
 @dataclass(frozen=True)
-class SharedRuns:
-    """Training and test runs, and gradients along the former on demand."""
+class _SharedGradients:
+    """Each horizon has its own stage and key, so that every study draws the same samples."""
 
     settings: StudySettings
-    work: Workspace
-    study: LeadStudy
 
-    def gradients(self, horizon: float) -> Samples:
-        """The samples over a horizon in time units."""
-        s, stage = self.settings, stages.OVER_HORIZON.of(stages.GRADIENTS, f"{horizon:g}")
-        steps, key = round(horizon / s.dt), named_key(s, stage.key)
-        training = self.study.training
-        return gradients_along(
-            self.work, stage, flow.problem(s), training, steps, s.gradient_samples, key
+    def sample(self, work: Workspace, plan: Plan, training: Runs, key: PRNGKeyArray) -> Gradients:
+        s = self.settings
+        stage = over_horizon(stages.GRADIENTS, plan.horizon * s.dt)
+        budget, key = plan.gradient_samples, named_key(s, stage.key)
+        work = replace(work, lender=_lender(s))
+        return Gradients(
+            gradients_along(work, stage, flow.problem(s), training, plan.horizon, budget, key)
         )
 
 
-def begin(s: StudySettings, work: Workspace) -> SharedRuns:
-    """Simulate, or copy the runs from the folder of `--reuse`."""
+def over_horizon(stage: Stage, horizon: float) -> Stage:
+    """That stage, for a horizon in time units."""
+    return stages.OVER_HORIZON.of(stage, f"{horizon:g}")
+
+
+def case(s: StudySettings, stage: Stage, curves: Mapping[str, int], **changes: int) -> SweepCase:
+    """One that differs from the flow's plan by those `changes`."""
+    return SweepCase(replace(flow.plan(s), **changes), _SharedGradients(s), stage, curves)
+
+
+def run(
+    s: StudySettings, work: Workspace, cases: Mapping[_Name, SweepCase]
+) -> tuple[LeadStudy, dict[_Name, Swept]]:
+    """Simulate, or copy the runs from the folder of `--reuse`, and sweep over the cases."""
     borrowing = replace(work, lender=_lender(s))
     training = ensemble(s, borrowing, stages.TRAINING, s.runs, s.time)
     test = ensemble(s, borrowing, stages.TEST, s.test_runs, s.test_time)
     threshold = choose_threshold(work, training, flow.plan(s)).level
     key = named_key(s, "forecasts")
     study = LeadStudy(work, training, test, threshold, s.classifier_samples, key)
-    return SharedRuns(s, borrowing, study)
+    return study, sweep(work, training, cases, key, study, s.leads)
 
 
 def load(

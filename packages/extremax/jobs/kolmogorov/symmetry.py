@@ -1,6 +1,5 @@
 """Balance with every state shifted to one phase in x, beside the plain modes."""
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -11,8 +10,9 @@ from extremax.jobs.kolmogorov.study_settings import SymmetrySettings
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.leads import LeadStudy, Pair, scores_of
 from extremax.pipeline.gradients.source import Samples
-from extremax.pipeline.modes.balancing import Modes, balance_samples
-from extremax.pipeline.modes.symmetry import encode_reduced, reduce_samples
+from extremax.pipeline.modes.balancing import Modes
+from extremax.pipeline.modes.variants import reduce_samples
+from extremax.pipeline.sweep import SweepCase
 from extremax.report import claims, leads, summary, verdict, warnings
 from extremax.report.figures import studies
 from extremax.report.figures.modes import coordinates, energy_picture
@@ -20,6 +20,7 @@ from extremax.report.numbers import share
 from extremax.report.page import Picture, Report
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.store import stages
+from extremax.store.stages import Stage
 
 PLAIN, REDUCED = "plain", "shift removed"
 _MODES, _DRAWN_MODES = 8, 6
@@ -34,25 +35,22 @@ def loads(s: SymmetrySettings) -> list[Load]:
 
 def run(s: SymmetrySettings, work: Workspace) -> Outcome:
     """Compare the two sets of modes, and check that the reduced ones ignore any shift."""
-    data = shared_runs.begin(s, work)
-    study, samples, kept = data.study, data.gradients(s.horizon), max(_MODES, *s.ranks)
-    plain = balance_samples(work, stages.PLAIN_MODES, samples, 2, shown=kept)
-    reduced = balance_samples(
-        work, stages.REDUCED_MODES, reduce_samples(samples, 0), s.rank, shown=kept
-    )
-    moved = work.stage(stages.SHIFTED_MODES, lambda: _after_shifts(s, samples, reduced))
 
-    z = {
-        PLAIN: study.features(PLAIN, plain.cobras.encode),
-        REDUCED: study.features(REDUCED, eqx.Partial(encode_reduced, reduced.cobras, 0)),
+    def case(name: str, stage: Stage, **changes: int) -> SweepCase:
+        curves = {f"{name} {rank}": rank for rank in s.ranks}
+        return shared_runs.case(s, stage, curves, shown_modes=max(_MODES, *s.ranks), **changes)
+
+    cases = {
+        PLAIN: case(PLAIN, stages.PLAIN_MODES, rank=2),
+        REDUCED: case(REDUCED, stages.REDUCED_MODES, removed_shift=0),
     }
-    curves = {
-        f"rank {rank}": {
-            name: study.curve(f"{name} {rank}", (a[..., :rank], b[..., :rank]), s.leads)
-            for name, (a, b) in z.items()
-        }
-        for rank in s.ranks
-    }
+    study, swept = shared_runs.run(s, work, cases)
+    plain, reduced = swept[PLAIN].modes, swept[REDUCED].modes
+    moved = work.stage(
+        stages.SHIFTED_MODES, lambda: _after_shifts(s, swept[PLAIN].samples, reduced)
+    )
+    z = {name: found.coordinates for name, found in swept.items()}
+    curves = {f"rank {r}": {n: swept[n].curves[f"{n} {r}"] for n in swept} for r in s.ranks}
     flat = {f"{n}, {rank}": curve for rank, row in curves.items() for n, curve in row.items()}
     scores = scores_of(flat)
 

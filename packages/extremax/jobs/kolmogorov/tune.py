@@ -15,11 +15,11 @@ from extremax.jobs.kolmogorov import flow, loops, waves
 from extremax.jobs.kolmogorov.settings import TuneSettings
 from extremax.pipeline.control import starts
 from extremax.pipeline.control.candidates import RingLaw, TunedRing, ring_law, rising_gains
-from extremax.pipeline.control.choice import Thrift
+from extremax.pipeline.control.choice import MinEffort
 from extremax.pipeline.control.stage import Experiment
 from extremax.pipeline.control.trials import Trial
 from extremax.pipeline.cost import COPIES_IN_FLIGHT, Load
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report import findings, pictures, summary, tables, verdict, warnings
 from extremax.report.figures.flow import vorticity_row
 from extremax.report.page import Picture, Report
@@ -65,7 +65,7 @@ def _experiment(
         usual,
         candidates=[candidate, RingLaw(rising_gains(s.gain / 4, s.gain), s.capped_modes, LOWERED)],
         validation=starts.peaks_and_ends(found.training, s.control_runs, share=1),
-        rule=Thrift(),
+        objective=MinEffort(),
         also_scored=[SAVED],
         level=float(found.threshold + np.concatenate(found.training.series).mean()) / 2,
         baselines=lambda _: {

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremax import solvers
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.runs.grids import Grid
 from extremax.pipeline.runs.source import Runs
 from extremax.report import pictures, verdict

@@ -13,10 +13,10 @@ from extremax.jobs.mnls.settings import ControlSettings
 from extremax.pipeline import run as pipeline
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.fitting import COBRAS, POD
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.forecast.warning_times import warning_times
 from extremax.pipeline.gradients.localized import Localized
 from extremax.pipeline.modes.reconstruction import reconstruction_errors
-from extremax.pipeline.result import Mechanism
 from extremax.pipeline.runs.simulated import Simulated, random_starts, simulate
 from extremax.pipeline.settings import Plan
 from extremax.report import returns, summary, warnings
@@ -58,10 +58,10 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
         for count, start_key in zip((s.runs, s.test_runs, s.control_runs), start_keys, strict=True)
     )
     source, gradients = Simulated(problem, training, test), Localized(problem, (-1,))
-    found, closed = pipeline.run(
+    result = pipeline.run(
         work, _plan(s), source, gradients, lambda m: laws.experiment(s, m, fresh, score_key), key
     )
-    found = _with_local_names(found)
+    found, closed = _with_local_names(result.mechanism), result.control
     snapshots = found.training.states[found.training.usable(found.plan.horizon)]
     global_pod = work.fitted(stages.GLOBAL_POD, lambda: cobras.pod(snapshots, s.rank))
 

@@ -15,7 +15,7 @@ from extremax.jobs.mnls.settings import ControlSettings
 from extremax.pipeline.control import starts
 from extremax.pipeline.control.stage import Control, Experiment, Family
 from extremax.pipeline.control.trials import Loop
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.runtime.workspace import Workspace
 
 SAFE, PAPER = "safe law", "paper's law"

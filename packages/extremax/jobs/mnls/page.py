@@ -12,9 +12,9 @@ from extremax.jobs.mnls.settings import ControlSettings
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE
 from extremax.pipeline.forecast.fitting import COBRAS, POD
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.modes.balancing import Linear
 from extremax.pipeline.modes.reconstruction import Rebuilt
-from extremax.pipeline.result import Mechanism
 from extremax.pipeline.runs.source import Runs
 from extremax.report import findings, pictures, tables, verdict
 from extremax.report.figures import fields

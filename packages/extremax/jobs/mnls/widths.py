@@ -1,7 +1,7 @@
 """Balance the same seas for windows of several widths, and compare the modes."""
 
 import math
-from typing import Any, cast
+from typing import Any
 
 import jax
 
@@ -11,9 +11,9 @@ from extremax.jobs.mnls import sea, shapes
 from extremax.jobs.mnls.settings import WidthsSettings, label
 from extremax.pipeline.cost import Load
 from extremax.pipeline.gradients.localized import Localized
-from extremax.pipeline.gradients.source import Samples
-from extremax.pipeline.modes.balancing import Modes, balance_samples
+from extremax.pipeline.modes.balancing import Modes
 from extremax.pipeline.runs.simulated import random_starts, simulate
+from extremax.pipeline.sweep import SweepCase, sweep
 from extremax.report import summary, warnings
 from extremax.report.figures.modes import energy_picture
 from extremax.report.figures.sea import moduli
@@ -37,12 +37,12 @@ def run(s: WidthsSettings, work: Workspace) -> Outcome:
     starts = random_starts(sea.system(s), s.runs, start_key, s.precision)
     training = simulate(work, stages.TRAINING, problems[usual], starts, plan.steps, plan.stride)
 
-    def modes_at(width: str) -> Modes:
+    def case(width: str) -> SweepCase:
         source = Localized(problems[width], (-1,), stages.AT_WIDTH.of(stages.GRADIENTS, width))
-        samples = cast(Samples, source.sample(work, plan, training, key).samples)
-        return balance_samples(work, stages.AT_WIDTH.of(stages.MODES, width), samples, s.rank)
+        return SweepCase(plan, source, stages.AT_WIDTH.of(stages.MODES, width))
 
-    found = {name: modes_at(name) for name in problems}
+    swept = sweep(work, training, {width: case(width) for width in problems}, key)
+    found = {width: each.modes for width, each in swept.items()}
     rows = {name: _measure(s, modes, found[usual]) for name, modes in found.items()}
 
     scales = [row["length_scale"] for row in rows.values()]

@@ -12,17 +12,17 @@ from extremax.jobs.snapshots.settings import Settings
 from extremax.pipeline.cost import Load
 from extremax.pipeline.gradients.surrogate import Learned, Persistence
 from extremax.pipeline.problem import Problem
+from extremax.pipeline.records import RecordedProblem
 from extremax.report.numbers import interval, rates
-from extremax.report.snapshots import Request
 from extremax.runtime.workspace import Workspace
 
 
-def prepare(s: Settings) -> tuple[Settings, Request]:
+def prepare(s: Settings) -> tuple[Settings, RecordedProblem]:
     """Read the files, once."""
     return s, read_request(s)
 
 
-def loads(prepared: tuple[Settings, Request]) -> list[Load]:
+def loads(prepared: tuple[Settings, RecordedProblem]) -> list[Load]:
     """What the job will take."""
     data, source = prepared[1].data, prepared[1].gradients
     snapshots, dtype, seconds, size = len(data.record.snapshots), data.record.snapshots.dtype, 0, 0
@@ -36,7 +36,7 @@ def loads(prepared: tuple[Settings, Request]) -> list[Load]:
     return [Load(problem, 1, 0, 0, kept, dtype, seconds, size)]
 
 
-def run(prepared: tuple[Settings, Request], work: Workspace) -> Outcome:
+def run(prepared: tuple[Settings, RecordedProblem], work: Workspace) -> Outcome:
     """The whole method, as far as the data go."""
     s, request = prepared
     for note in request.notes:

@@ -10,16 +10,16 @@ from extremax.api.reading import quantity_of, record_of, with_notes
 from extremax.api.snapshots import make_request
 from extremax.jobs.snapshots.settings import Settings
 from extremax.pipeline.gradients.training import TrainingConfig
+from extremax.pipeline.records import RecordedProblem
 from extremax.pipeline.runs.recorded import prepare
 from extremax.readers import Data
 from extremax.readers.flags import Flags
 from extremax.readers.snapshots import read_sources
-from extremax.report.snapshots import Request
 from extremax.store.documents import DamagedError
 from extremax.store.results import read_results
 
 
-def read_request(s: Settings) -> Request:
+def read_request(s: Settings) -> RecordedProblem:
     """Read everything, and refuse what cannot work."""
     if not s.files:
         raise ValueError("Name at least one file of snapshots: extremax analyze FILE...")

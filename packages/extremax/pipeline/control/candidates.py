@@ -1,5 +1,6 @@
 """The laws that any system can be given."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,18 +8,26 @@ from typing import TypeVar, cast
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from extremax import control, svm_jax
-from extremax.cobras import LocalProjection, Projection
+from extremax import control, options
+from extremax.cobras import AdaptedProjection, LocalProjection, Projection
+from extremax.control._advance import Ensemble, advance
+from extremax.control._controller import AbstractFeedback
+from extremax.control._wrappers import _OnArrays, as_feedback
+from extremax.pipeline import fingerprint
 from extremax.pipeline.control.stage import Family
-from extremax.pipeline.control.trials import Loop
-from extremax.pipeline.forecast.labels import label
-from extremax.pipeline.gradients.source import thin
+from extremax.pipeline.control.trials import AnyLaw, Loop
+from extremax.pipeline.forecast.fitting import fit_forecaster
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.modes.balancing import Linear
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.problem import Function
+from extremax.pipeline.runs.labels import label
+from extremax.runtime.ensemble import map_members
 from extremax.runtime.workspace import Workspace
+from extremax.solvers import Layout, System
 from extremax.store import stages
 from extremax.svm_jax import SVM
 
@@ -26,7 +35,7 @@ _Law = TypeVar("_Law", control.Ring, control.Policy)
 _PUSHES = tuple(0.5 * 4.0**power for power in range(-4, 4))
 # In units of 1/lead.
 _DAMPING_RATES = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
-_SURVEYED_SNAPSHOTS = 32
+_SURVEYED_SNAPSHOTS, _PROBED_STEPS = 32, 3
 _SUPPORT_VECTORS = 1200
 _LIKE_NEIGHBOURS = 0.9
 
@@ -60,16 +69,9 @@ def _light_classifier(work: Workspace, found: Mechanism) -> SVM:
         data = label(runs, runs.view("z", found.projection.encode), found.threshold, plan.lead)
         features, labels = data.pooled()
         share = min(plan.classifier_samples / len(labels), 1) * _SUPPORT_VECTORS / vectors
-        # The classes weigh the same however many they hold, so the rare one is thinned less.
-        classes = (np.flatnonzero(labels), np.flatnonzero(~labels))
-        counts = (max(share * len(rows), min(len(rows), _SUPPORT_VECTORS / 3)) for rows in classes)
-        rows = np.concatenate(
-            [
-                c[thin(len(c), round(n), jax.random.key(0))]
-                for c, n in zip(classes, counts, strict=True)
-            ]
-        )
-        return svm_jax.fit(features[rows], labels[rows])
+        counts = int(labels.sum()), int((~labels).sum())
+        rare, common = (round(max(share * n, min(n, _SUPPORT_VECTORS / 3))) for n in counts)
+        return fit_forecaster(features, labels, (rare, common), jax.random.key(0))
 
     return work.fitted(stages.SVM_FOR_CONTROL, fit)
 
@@ -94,7 +96,7 @@ class SVMLaw:
                 states = states.reshape(-1, projection.rank)
             else:
                 scales = found.training.scales
-                forced = loop.problem.forced(states[0])
+                forced = loop.problem.physical(states[0])
                 states, scale = states * scales.inverse * forced, scales.deviation * forced
             gains = default_gains(states, max(found.plan.lead, 1) * found.dt)
         return Family(gains, lambda gain: control.SVMGradient(projection, svm, gain, scale=scale))
@@ -135,7 +137,7 @@ def ring_law(
     if not isinstance(modes, Projection):
         raise ValueError("The ring law needs global modes. Leave it out, or drop spatial_axes.")
     rank = found.plan.rank
-    used = modes.truncate(rank + capped)
+    used = modes.truncate(rank + (capped := min(capped, modes.rank - rank)))
     parts = np.split(_nominal(found, used), [rank], axis=1)
     radius, cap = (np.median(np.linalg.norm(z, axis=1)) for z in parts)
     return control.Ring(used, radius, gain, capped=capped, cap=cap_share * cap)
@@ -156,8 +158,34 @@ class RingLaw:
     cap_share: float = 1.0
 
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
-        ring = ring_law(found, found.modes.cobras, 1.0, self.capped, self.cap_share)
+        ring = self.at(found, 1.0)
         return Family(self.gains or _gentle_rates(found), lambda gain: with_gain(ring, gain))
+
+    def at(self, found: Mechanism, gain: float) -> control.Ring:
+        """The law at one gain."""
+        return ring_law(found, found.modes.cobras, gain, self.capped, self.cap_share)
+
+
+def _value_and_slope(state: jax.Array, function: Function) -> tuple[jax.Array, jax.Array]:
+    value, gradient = jax.value_and_grad(lambda x: function(x).max())(state)
+    return value, abs(gradient).max()
+
+
+def aim(found: Mechanism, loop: Loop, states: np.ndarray) -> tuple[Function, float, float]:
+    """What to keep down, its threshold and its mean. The indicator, if it has a gradient."""
+    problem, values = loop.problem, np.concatenate(found.training.series)
+    peaks = values.reshape(len(values), -1).max(axis=1)
+    mean = min(float(peaks.mean()), float(values[values <= found.threshold].mean()))
+    if problem.event_quantity is not None:
+        try:
+            slopes = map_members(_value_and_slope, states, problem.indicator)[1]
+        except (TypeError, ValueError, NotImplementedError):
+            slopes = np.zeros(1)
+        if not np.median(slopes) > 0:
+            q = map_members(_value_and_slope, states, problem.quantity)[0]
+            level = float(np.quantile(q, np.mean(peaks <= found.threshold)))
+            return problem.quantity, level, float(q[q <= level].mean())
+    return problem.indicator, found.threshold, mean
 
 
 @dataclass(frozen=True)
@@ -186,12 +214,15 @@ class TunedRing:
         return work.fitted(stages.TUNING, lambda: self._tune(found, loop))
 
     def _tune(self, found: Mechanism, loop: Loop) -> control.Ring:
+        runs, usable = found.training, found.training.usable()
+        quantity, threshold, _ = aim(found, loop, runs.some_states())
         return control.tune(
             loop.problem.system,
             self.start,
-            loop.problem.quantity,
-            found.training.states[found.training.usable()],
-            threshold=found.threshold,
+            quantity,
+            runs.states[usable],
+            t=runs.times[usable] if loop.problem.system.needs_time else 0.0,
+            threshold=threshold,
             steps=self.window,
             hold=loop.hold,
             effort_weight=self.effort_weight,
@@ -199,6 +230,55 @@ class TunedRing:
             batch_size=self.batch_size,
             key=self.key,
         )
+
+
+@dataclass(frozen=True)
+class FixedLaw:
+    """One that is already built."""
+
+    name: str
+    law: AnyLaw
+
+    def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
+        return Family([1.0], lambda _: self.law)
+
+
+def _first_inputs(state: jax.Array, law: AbstractFeedback, system: System) -> jax.Array:
+    start = Ensemble(state, jnp.zeros(()), jax.random.key(0), law.start(state))
+    return advance(system, law, start, _PROBED_STEPS, lambda step: step.input)[1]
+
+
+@dataclass(frozen=True)
+class OwnLaw:
+    """A user's, which is written for states in their own form."""
+
+    name: str
+    law: options.Law
+
+    def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
+        problem, layout = loop.problem, cast(Layout, loop.problem.layout)
+        modes = (
+            found.projection if layout._is_identity else AdaptedProjection(found.projection, layout)
+        )
+
+        def build(gain: float) -> _OnArrays:
+            law = self.law.build(modes, found.classifier, gain)
+            if not (callable(law) or isinstance(law, control.Feedback)):
+                raise TypeError(
+                    f"The law {self.name!r} must be built as a function of a state or as a "
+                    f"control.Feedback, but is a {type(law).__name__}."
+                )
+            return _OnArrays(as_feedback(law, problem.system), layout, problem.has_own_input)
+
+        gains, states = (
+            cast(Sequence[float], self.law.gains),
+            fingerprint.probes_on(found.training),
+        )
+        probe = functools.partial(
+            map_members, _first_inputs, states, build(max(gains)), problem.system
+        )
+        fingerprint.require_same_law(work, self.name, probe)
+        return Family(gains, build)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from extremax.pipeline.control.side_effects import MOST_EFFORT
 from extremax.pipeline.control.trials import TrialScores
 
 # Shares of the free time above the threshold. The first leaves room for fresh runs to do worse.
@@ -16,20 +15,41 @@ _TOO_MUCH_EFFORT = 1.0
 _FRAGILE = 10.0  # More than any harmless law's disturbance.
 
 
-class Merit(enum.IntEnum):
-    """How good a law is, from the best down."""
+class Suppression(enum.IntEnum):
+    """How much of the time above the threshold a law removes, from the best down."""
 
-    HARMLESS = enum.auto()
-    """It removes the events, and leaves the system much as it was."""
-    MOSTLY = enum.auto()
-    """As harmless, but up to a tenth of the time above the threshold is left."""
-    HARMFUL = enum.auto()
-    """It removes at least nine tenths, with side effects."""
-    PARTLY = enum.auto()
-    """It removes more than half."""
-    USELESS = enum.auto()
-    DANGEROUS = enum.auto()
+    ALL = enum.auto()
+    MOST = enum.auto()
+    """At least nine tenths."""
+    HALF = enum.auto()
+    NONE = enum.auto()
+    WORSE = enum.auto()
     """It makes larger events, or runs blow up."""
+
+
+@dataclass(frozen=True)
+class Grade:
+    """What a law does to the events, and whether it passes the limits of a harmless one."""
+
+    suppression: Suppression
+    side_effects: bool
+
+    @property
+    def removes_events(self) -> bool:
+        """All of them, or most."""
+        return self.suppression <= Suppression.MOST
+
+    @property
+    def ideal(self) -> bool:
+        """No events, and no side effects."""
+        return self.suppression is Suppression.ALL and not self.side_effects
+
+    @property
+    def place(self) -> int:
+        """The lower, the better. To leave a few events is better than to have side effects."""
+        if not self.removes_events:
+            return self.suppression + 1
+        return Suppression.MOST + 1 if self.side_effects else int(self.suppression)
 
 
 def remaining(score: TrialScores, free: TrialScores) -> float:
@@ -45,22 +65,20 @@ def makes_larger_events(score: TrialScores, free: TrialScores) -> bool:
     return bool(score.events) and score.peak > free.peak
 
 
-def merit(score: TrialScores, free: TrialScores) -> Merit:
+def grade(score: TrialScores, free: TrialScores) -> Grade:
     """Of one law at one gain."""
-    left, effects = remaining(score, free), score.side_effects
+    left, harms = remaining(score, free), not (score.side_effects and score.side_effects.harmless)
     if makes_larger_events(score, free):
-        return Merit.DANGEROUS
-    if left <= _MOSTLY_REMOVED and effects is not None and effects.harmless:
-        return Merit.HARMLESS if left <= _REMOVED else Merit.MOSTLY
+        return Grade(Suppression.WORSE, harms)
     if left <= _MOSTLY_REMOVED:
-        return Merit.HARMFUL
+        return Grade(Suppression.ALL if left <= _REMOVED else Suppression.MOST, harms)
     clear = (score.time_above.high or 0.0) < (free.time_above.value or 0.0)
-    return Merit.PARTLY if left < _HALVED and clear else Merit.USELESS
+    return Grade(Suppression.HALF if left < _HALVED and clear else Suppression.NONE, harms)
 
 
 @dataclass(frozen=True)
-class Rule:
-    """How laws and gains are ranked. Under this one, only the time above the threshold counts.
+class MinExceedance:
+    """An objective, by which laws and gains are ranked: the least time above the threshold.
 
     Attributes:
         bisections: How often to look between a gain that is too weak and one that is too harsh.
@@ -86,7 +104,7 @@ class Rule:
         return False
 
 
-class Thrift(Rule):
+class MinEffort(MinExceedance):
     """The least mean squared forcing that leaves no event."""
 
     def rank(self, score: TrialScores, free: TrialScores) -> tuple[int, float]:
@@ -97,32 +115,34 @@ class Thrift(Rule):
         return 0.0, math.inf
 
 
-class Gentleness(Rule):
-    """The best `Merit`. Among laws of like merit, 1% of the events weighs as 2.5% effort."""
+class MinSideEffects(MinExceedance):
+    """The best `Grade`. Among laws of like grade, 2% of the events weighs as the effort's limit."""
 
     bisections = 2
 
     def rank(self, score: TrialScores, free: TrialScores) -> tuple[int, float]:
-        grade, left, effects = merit(score, free), remaining(score, free), score.side_effects
-        if grade > Merit.HARMFUL or effects is None:
-            return grade, left
-        return grade, effects.disturbance + left / _REMOVED + _FRAGILE * (score.recovers is False)
+        found, left, effects = grade(score, free), remaining(score, free), score.side_effects
+        if not found.removes_events or effects is None:
+            return found.place, left
+        fragile = _FRAGILE * (score.recovers is False)
+        return found.place, effects.disturbance + left / _REMOVED + fragile
 
     def helps(self, score: TrialScores, free: TrialScores) -> bool:
-        return merit(score, free) <= Merit.PARTLY
+        return grade(score, free).suppression <= Suppression.HALF
 
     def to_beat(self, searches: Iterable["GainSearch"]) -> tuple[float, float]:
-        grade, cost = min((search.rank for search in searches), default=(Merit.USELESS, 0.0))
-        if grade == Merit.HARMLESS:
-            return _REMOVED, min(cost, 1) * MOST_EFFORT
-        effort = {Merit.MOSTLY: MOST_EFFORT, Merit.HARMFUL: cost * MOST_EFFORT}.get(Merit(grade))
-        return _MOSTLY_REMOVED, min(effort or math.inf, _TOO_MUCH_EFFORT)
+        best = min(searches, key=lambda search: search.rank, default=None)
+        if best is None or not best.grade.removes_events or best.best.side_effects is None:
+            return _MOSTLY_REMOVED, _TOO_MUCH_EFFORT
+        cost, limit = best.rank[1], best.best.side_effects.limits.effort
+        if best.grade.ideal:
+            return _REMOVED, min(cost, 1) * limit
+        return _MOSTLY_REMOVED, min(
+            cost * limit if best.grade.side_effects else limit, _TOO_MUCH_EFFORT
+        )
 
     def needs_recovery(self, score: TrialScores, free: TrialScores) -> bool:
-        return merit(score, free) <= Merit.HARMFUL
-
-
-STRICTNESS = Rule()
+        return grade(score, free).removes_events
 
 
 @dataclass(frozen=True)
@@ -132,12 +152,12 @@ class GainSearch:
     gains: list[float]
     scores: list[TrialScores]
     free: TrialScores
-    rule: Rule = STRICTNESS
+    objective: MinExceedance = MinExceedance()
 
     @property
     def best(self) -> TrialScores:
         """What the first of the best gains achieved."""
-        return min(self.scores, key=lambda score: self.rule.rank(score, self.free))
+        return min(self.scores, key=lambda score: self.objective.rank(score, self.free))
 
     @property
     def gain(self) -> float:
@@ -147,33 +167,38 @@ class GainSearch:
     @property
     def rank(self) -> tuple[int, float]:
         """Its place among those of other laws: the lower, the better."""
-        return self.rule.rank(self.best, self.free)
+        return self.objective.rank(self.best, self.free)
+
+    @property
+    def grade(self) -> Grade:
+        """Of that gain."""
+        return grade(self.best, self.free)
 
     @property
     def helps(self) -> bool:
         """Whether that gain is better than no control."""
-        return self.rule.helps(self.best, self.free)
+        return self.objective.helps(self.best, self.free)
 
 
 def search_gains(
     gains: Sequence[float],
     score: Callable[[float], TrialScores],
     free: TrialScores,
-    rule: Rule = STRICTNESS,
+    objective: MinExceedance = MinExceedance(),
     earlier: Iterable[GainSearch] = (),
 ) -> GainSearch:
     """Try the gains in rising order, until one leaves no event or cannot beat the `earlier`."""
-    most_effort = rule.to_beat(earlier)[1]
+    most_effort = objective.to_beat(earlier)[1]
     tried: dict[float, TrialScores] = {}
     for gain in sorted(gains):
         last = tried[gain] = score(gain)
         effort = last.side_effects.effort if last.side_effects else math.inf
         if not last.events or effort > most_effort:
             break
-    for _ in range(rule.bisections):
+    for _ in range(objective.bisections):
         if (between := _worth_trying(tried, free)) is not None:
             tried[between] = score(between)
-    return GainSearch(sorted(tried), [tried[gain] for gain in sorted(tried)], free, rule)
+    return GainSearch(sorted(tried), [tried[gain] for gain in sorted(tried)], free, objective)
 
 
 def _worth_trying(tried: dict[float, TrialScores], free: TrialScores) -> float | None:

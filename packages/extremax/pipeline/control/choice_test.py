@@ -8,12 +8,18 @@ import pytest
 from extremax import cobras, control, solvers
 from extremax.events import Estimate
 from extremax.pipeline.control import descent
-from extremax.pipeline.control.choice import GainSearch, Gentleness, Rule, Thrift, search_gains
+from extremax.pipeline.control.choice import (
+    GainSearch,
+    MinEffort,
+    MinExceedance,
+    MinSideEffects,
+    search_gains,
+)
 from extremax.pipeline.control.recovery import Recovery, recover
-from extremax.pipeline.control.side_effects import Gauge, SideEffects
+from extremax.pipeline.control.side_effects import RunningMoments, SideEffects
 from extremax.pipeline.control.trials import Loop, TrialScores
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.problem import Problem
-from extremax.pipeline.result import Mechanism
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.runs.starts import starts_from
 from extremax.pipeline.settings import Plan
@@ -35,15 +41,15 @@ FREE = scores(123, 10.0)
 def test_one_event_left_beats_a_hundred_times_the_effort_and_a_frozen_system():
     tried = [scores(90, 9.0, 1e-4), scores(1, 7.0, 4e-4), scores(0, 5.0, 0.04)]
     tried.append(scores(0, 1.0, 1e-3, spread=0.005))
-    assert GainSearch([1.0, 2.0, 3.0, 4.0], tried, FREE, Gentleness()).gain == 2
-    assert GainSearch([1.0, 2.0, 3.0, 4.0], tried, FREE, Rule()).gain == 3
+    assert GainSearch([1.0, 2.0, 3.0, 4.0], tried, FREE, MinSideEffects()).gain == 2
+    assert GainSearch([1.0, 2.0, 3.0, 4.0], tried, FREE, MinExceedance()).gain == 3
 
 
-@pytest.mark.parametrize("rule", [Gentleness(), Rule(), Thrift()])
-def test_larger_events_and_more_events_are_never_recommended(rule):
-    search = GainSearch([1.0, 2.0], [scores(40, 9.0, 0.01), scores(1, 22.0, 0.02)], FREE, rule)
+@pytest.mark.parametrize("objective", [MinSideEffects(), MinExceedance(), MinEffort()])
+def test_larger_events_and_more_events_are_never_recommended(objective):
+    search = GainSearch([1.0, 2.0], [scores(40, 9.0, 0.01), scores(1, 22.0, 0.02)], FREE, objective)
     assert (search.gain, search.helps) == (1, True)
-    assert not GainSearch([1.0, 2.0], [scores(150, 9.0), scores(1, 22.0)], FREE, rule).helps
+    assert not GainSearch([1.0, 2.0], [scores(150, 9.0), scores(1, 22.0)], FREE, objective).helps
 
 
 def test_thrift_takes_the_least_forcing_that_leaves_no_event():
@@ -51,14 +57,14 @@ def test_thrift_takes_the_least_forcing_that_leaves_no_event():
         dataclasses.replace(scores(events, 5.0), mean_squared_effort=Estimate(effort, None, None))
         for events, effort in [(1, 0.1), (0, 3.0), (0, 2.0)]
     ]
-    assert GainSearch([1.0, 2.0, 3.0], tried, FREE, Thrift()).gain == 3
+    assert GainSearch([1.0, 2.0, 3.0], tried, FREE, MinEffort()).gain == 3
 
 
 def test_the_search_finds_a_gain_between_one_too_weak_and_one_too_harsh():
     def score(gain):
         return scores(0 if gain > 1.3 else 100, 5.0, effort=0.03 * gain)
 
-    search = search_gains([0.25, 1.0, 4.0, 16.0], score, FREE, Gentleness())
+    search = search_gains([0.25, 1.0, 4.0, 16.0], score, FREE, MinSideEffects())
     assert search.gains == [0.25, 1.0, 1.41, 2.0, 4.0]
     assert search.gain == 1.41
 
@@ -71,8 +77,8 @@ def test_side_effects_are_those_of_a_linear_process_under_linear_feedback():
         takes_forcing=True,
         takes_key=True,
     )
-    gauge = Gauge(1 / units, np.arange(2), np.eye(2, dtype=np.float32))
-    loop = Loop(Problem(noisy, lambda x: x[0]), 4000, KEY, settle=50, gauge=gauge)
+    moments = RunningMoments(1 / units, np.arange(2), np.eye(2, dtype=np.float32))
+    loop = Loop(Problem(noisy, lambda x: x[0]), 4000, KEY, settle=50, moments=moments)
     starts = starts_from(np.zeros((8, 2), np.float32), key=KEY)
     free, held = (
         loop.run(Workspace(), "t", law, starts) for law in (None, lambda x: units - 0.4 * x)
@@ -96,7 +102,7 @@ def test_a_windows_slopes_give_the_gradient_through_the_closed_loop():
     layers = [(draw(2, 4), draw(4)), (draw(4, 2) / 5, draw(2) / 5)]
     policy = control.Policy(cobras.pod(draw(9, 2), 2), layers, draw(2, 2), limits=0.5)
     one, start = np.float32(1), draw(2)
-    goal = descent.Goal(jnp.sum, *map(np.asarray, (one, one, one)), np.ones(2, np.float32))
+    goal = descent.Goal(jnp.sum, *map(np.asarray, (one, one, one)), *np.ones((2, 2), np.float32))
 
     def loss(policy):
         run = control.closed_loop(system, policy, start, 6, jnp.sum, hold=2)
@@ -128,7 +134,7 @@ def test_a_law_that_keeps_an_event_going_does_not_recover_and_loses_to_one_that_
     assert not from_events(0.5).as_well_as(free, 2.0, 0.9)
 
     fragile = dataclasses.replace(scores(0, 5.0, 1e-4), recovers=False)
-    assert GainSearch([1.0, 2.0], [fragile, scores(0, 5.0, 0.04)], FREE, Gentleness()).gain == 2
+    assert GainSearch([1.0, 2.0], [fragile, scores(0, 5.0, 0.04)], FREE, MinSideEffects()).gain == 2
 
 
 def identity():

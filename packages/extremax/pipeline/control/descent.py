@@ -6,6 +6,7 @@ and each one's gradient is clipped before they are averaged.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import equinox as eqx
 import jax
@@ -15,11 +16,14 @@ import optax
 from jaxtyping import PyTree
 
 from extremax import control
+from extremax._types import State
+from extremax.control._advance import Ensemble, Step, advance
+from extremax.control._controller import AbstractFeedback, Action, Instant
 from extremax.control._policy import Layers, perceptron
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.problem import Function
 from extremax.pipeline.runs.source import Runs
-from extremax.pipeline.runs.starts import Starts
+from extremax.pipeline.runs.starts import later, with_rows
 from extremax.runtime.ensemble import map_members
 from extremax.solvers import System
 
@@ -32,24 +36,26 @@ _ADAM = optax.scale_by_adam(b2=0.99)
 
 
 class Goal(eqx.Module):
-    """The loss of a window is log(1 + max softplus((quantity − level)/width) + price·effort²).
+    """The loss of a window is log(1 + max softplus((quantity − level)/width) + weight·effort²).
 
     Attributes:
         quantity: What to keep down.
         level: Where its cost sets in.
         width: How gradually.
-        price: Of the squared effort.
+        effort_weight: The weight of the squared effort in the loss.
         inverse: One over the free deviation of each entry.
+        input_inverse: The same for the input: `inverse` again, or 1 for the system's own.
     """
 
     quantity: Function
     level: np.ndarray | jax.Array
     width: np.ndarray | jax.Array
-    price: np.ndarray | jax.Array
+    effort_weight: np.ndarray | jax.Array
     inverse: np.ndarray | jax.Array
+    input_inverse: np.ndarray | jax.Array
 
 
-class Windows:
+class WindowStarts:
     """Where windows start. Two in three carry on from the last update, and so meet the states that
     the policy leads to. The others start shortly before an event: one of the training runs, or one
     that the policy has let through.
@@ -61,36 +67,34 @@ class Windows:
         self._runs, self._generator = runs, generator
         self._anywhere = np.argwhere(runs.usable())
         self._before = _before_events(runs, threshold, steps)
-        self._missed: list[tuple[np.ndarray, float]] = []
+        self._missed: list[Ensemble] = []
         count = int(np.clip(_BATCH_VALUES // runs.final[0].size, _FEWEST_WINDOWS, _WINDOWS))
         self._ongoing = 2 * count // 3
-        self._states, self._times = self._draw(self._anywhere, count)
+        self._at = self._draw(self._anywhere, count)
 
-    def _draw(self, pool: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        at = tuple(pool[self._generator.integers(len(pool), size=count)].T)
-        return self._runs.states[at], self._runs.times[at]
+    def _draw(self, pool: np.ndarray, count: int) -> Ensemble:
+        run, snapshot = pool[self._generator.integers(len(pool), size=count)].T
+        return self._runs.restart(run, snapshot, None)
 
-    def starts(self, *, random: bool) -> Starts:
+    def starts(self, *, random: bool) -> Ensemble:
         """The next batch."""
-        noise = self._generator.integers(2**32, size=(len(self._states), 2), dtype=np.uint32)
-        return Starts(self._states, self._times, noise if random else None)
+        noise = self._generator.integers(2**32, size=(len(self._at), 2), dtype=np.uint32)
+        return replace(self._at, noise=noise if random else None)
 
-    def advance(self, final: np.ndarray, duration: float, missed: np.ndarray) -> None:
-        """Go on from `final`. `missed` marks the windows in which an event began."""
-        ongoing, generator = self._ongoing, self._generator
-        self._missed += [
-            (self._states[i], self._times[i]) for i in np.flatnonzero(missed[:ongoing])
-        ]
-        del self._missed[: -4 * len(final)]
-        states, times = self._draw(self._anywhere, len(final))
+    def go_on(self, final: np.ndarray, duration: float, missed: np.ndarray) -> None:
+        """From `final`. `missed` marks the windows in which an event began."""
+        ongoing, generator, count = self._ongoing, self._generator, len(final)
+        self._missed += [self._at[int(i)] for i in np.flatnonzero(missed[:ongoing])]
+        del self._missed[: -4 * count]
+        at = self._draw(self._anywhere, count)
         carried = np.array([np.isfinite(state).all() for state in final])
         carried[generator.integers(ongoing)] = False
-        states[carried], times[carried] = final[carried], self._times[carried] + duration
-        states[ongoing:], times[ongoing:] = self._draw(self._before, len(final) - ongoing)
-        replayed = generator.permutation(len(self._missed))[: (len(final) - ongoing) // 2]
+        at = with_rows(at, carried, later(self._at, final, 1, duration)[carried])
+        at = with_rows(at, slice(ongoing, None), self._draw(self._before, count - ongoing))
+        replayed = generator.permutation(len(self._missed))[: (count - ongoing) // 2]
         for row, index in enumerate(replayed, ongoing):
-            states[row], times[row] = self._missed[index]
-        self._states, self._times = states, times
+            at = with_rows(at, row, self._missed[index])
+        self._at = at
 
 
 def _before_events(runs: Runs, threshold: float, steps: int) -> np.ndarray:
@@ -102,8 +106,19 @@ def _before_events(runs: Runs, threshold: float, steps: int) -> np.ndarray:
     return found if len(found) else np.argwhere(runs.usable())
 
 
+class _Nudged(AbstractFeedback):
+    """A policy whose outputs the loop's signal adds to, and which notes what it saw."""
+
+    policy: control.Policy
+
+    def _act(self, memory: PyTree, state: State, now: Instant) -> Action:
+        z = self.policy.projection.encode(state)
+        outputs = perceptron(self.policy.layers, z) + (0 if now.signal is None else now.signal)
+        return memory, self.policy._forcing_of(outputs), {"z": z}
+
+
 def _window(
-    start: Starts,
+    start: Ensemble,
     system: System,
     policy: control.Policy,
     goal: Goal,
@@ -111,34 +126,31 @@ def _window(
     hold: int,
 ) -> dict[str, jax.Array]:
     """One window, and its loss's derivative by each output of the network at each decision."""
-    first = jnp.asarray(start.state)
-    t, key = system._start(first, start.t, start.key)
-    inverse = jnp.asarray(goal.inverse, first.dtype)
+    steps, dtype = decisions * hold, policy.dtype
 
-    def decide(state: jax.Array, given: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, PyTree]:
-        index, nudge = given
-        z = policy.projection.encode(state)
-        u = system._forced_part(policy._forcing_of(perceptron(policy.layers, z) + nudge))
-
-        def step(x: jax.Array, k: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-            after = system._step(x, u, t, key, index * hold + k)
-            return after, (jnp.max(goal.quantity(after)), jnp.mean(((after - x) * inverse) ** 2))
-
-        state, (values, moved) = jax.lax.scan(step, state, jnp.arange(hold, dtype=jnp.int32))
-        return state, (z, values.max(), jnp.mean((u * inverse) ** 2), moved.mean())
+    def observe(step: Step) -> tuple[jax.Array, ...]:
+        forcing = jnp.mean((step.input * goal.input_inverse) ** 2)
+        increment = jnp.mean(((step.after - step.before) * goal.inverse) ** 2)
+        return step.notes["z"], jnp.max(goal.quantity(step.after)), forcing, increment
 
     def loss(nudges: jax.Array) -> tuple[jax.Array, dict[str, jax.Array]]:
-        body = jax.checkpoint(decide) if decisions * hold * first.size > _STORED_VALUES else decide
-        indices = jnp.arange(decisions, dtype=jnp.int32)
-        final, (z, values, pushes, moved) = jax.lax.scan(body, first, (indices, nudges))
+        run, (z, values, forcing, increment), _ = advance(
+            system,
+            _Nudged(policy),
+            start,
+            steps,
+            observe,
+            hold=hold,
+            signal=jnp.repeat(nudges, hold, axis=0),
+            recompute=steps * start.state.size > _STORED_VALUES,
+        )
         excess = jax.nn.softplus((values - goal.level) / goal.width)
-        missed = (values[0] < goal.level) & (values.max() > goal.level + 2 * goal.width)
-        seen = {"final": final, "z": z, "missed": missed, "rate": moved.mean() / system.dt**2}
-        return jnp.log1p(excess.max() + goal.price * pushes.mean()), seen
+        missed = (values[:hold].max() < goal.level) & (values.max() > goal.level + 2 * goal.width)
+        rate = increment.mean() / system.dt**2
+        seen = {"final": run.state, "z": z[::hold], "missed": missed, "rate": rate}
+        return jnp.log1p(excess.max() + goal.effort_weight * forcing.mean()), seen
 
-    slopes, seen = jax.grad(loss, has_aux=True)(
-        jnp.zeros((decisions, len(policy.shapes)), first.dtype)
-    )
+    slopes, seen = jax.grad(loss, has_aux=True)(jnp.zeros((decisions, len(policy.shapes)), dtype))
     return seen | {"slopes": slopes}
 
 
@@ -173,7 +185,7 @@ def train(
     policy: control.Policy,
     loop: Loop,
     goal: Goal,
-    windows: Windows,
+    windows: WindowStarts,
     decisions: int,
     updates: int,
     report: Callable[[int], None],
@@ -187,9 +199,10 @@ def train(
         return map_members(_window, starts, system, *shared, decisions, loop.hold)
 
     rates = run(policy, goal)["rate"].astype(float)
-    rate = math.sqrt(rates[np.isfinite(rates)].mean()) if np.isfinite(rates).any() else 1.0
-    goal = eqx.tree_at(lambda g: g.price, goal, np.asarray(goal.price / rate**2))
-    policy = _in_units_of(policy, _UNIT_EFFORT * rate, np.asarray(goal.inverse))
+    rates, own_input = rates[np.isfinite(rates)], loop.problem.has_own_input
+    rate = math.sqrt(rates.mean()) if len(rates) and not own_input else 1.0
+    goal = eqx.tree_at(lambda g: g.effort_weight, goal, np.asarray(goal.effort_weight / rate**2))
+    policy = _in_units_of(policy, _UNIT_EFFORT * rate, np.asarray(goal.input_inverse))
 
     layers = jax.device_get(policy.layers)
     zeros = jax.tree.map(np.zeros_like, layers)
@@ -200,7 +213,7 @@ def train(
         step = np.asarray(_LEARNING_RATE * pace, dtype)
         found_z, slopes = _clipped(found["z"], found["slopes"])
         layers, memory = jax.device_get(_update(layers, memory, found_z, slopes, step))
-        windows.advance(found["final"], decisions * loop.hold * system.dt, found["missed"])
+        windows.go_on(found["final"], decisions * loop.hold * system.dt, found["missed"])
         report(update + 1)
     return eqx.tree_at(lambda p: p.layers, policy, jax.device_put(layers))
 
@@ -212,4 +225,4 @@ def _in_units_of(policy: control.Policy, size: float, inverse: np.ndarray) -> co
     factors = size / np.where(sizes > 0, sizes, size)
     shapes = (shapes.T * factors).T.astype(policy.dtype)
     limits = None if policy.limits is None else np.asarray(policy.limits) / factors
-    return control.Policy(policy.projection, policy.layers, shapes, limits=limits)
+    return control.Policy(policy.projection, policy.layers, shapes, limits=limits, own_input=True)

@@ -11,20 +11,17 @@ from jaxtyping import PRNGKeyArray
 from extremax import control
 from extremax.cobras import Projection
 from extremax.pipeline.control import descent
-from extremax.pipeline.control.candidates import with_gain
+from extremax.pipeline.control.candidates import aim, with_gain
 from extremax.pipeline.control.stage import Family
 from extremax.pipeline.control.trials import Loop
-from extremax.pipeline.problem import Function
-from extremax.pipeline.result import Mechanism
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.runs.scales import Scales
-from extremax.runtime.ensemble import key_data, map_members
+from extremax.pipeline.sampling import generator_of
+from extremax.pipeline.settings import WHOLE_STATE
 from extremax.runtime.workspace import Workspace
-from extremax.solvers._flattened import _Flattened
 from extremax.store import stages
 
 POLICY = "policy"
-WHOLE_STATE = 64
-"""A policy sees every entry of a state up to this size, and otherwise the leading modes."""
 _WIDTH = 64
 _GAINS = (1.0, 1.5, 2.5)
 _SHORTEST_WINDOW = 12
@@ -38,14 +35,14 @@ class TrainedPolicy:
     Attributes:
         key: Draws the first weights and the windows.
         margin: It is to keep the peaks this share of the way from the threshold to the mean.
-        price: Of the squared effort, beside a peak at that level, which costs about 1.
+        effort_weight: Of the squared effort in the loss. A peak at that level costs about 1.
         leads: The length of a window.
         updates: How many batches of windows to descend on, or fewer if the windows are long.
     """
 
     key: PRNGKeyArray
     margin: float = 0.25
-    price: float = 100.0
+    effort_weight: float = 100.0
     leads: int = 3
     updates: int = 400
     name: str = POLICY
@@ -56,27 +53,32 @@ class TrainedPolicy:
 
     def costly(self, found: Mechanism, loop: Loop) -> bool:
         """Whether training would take far longer than trying the other laws."""
-        large, adaptive = found.training.final[0].size > WHOLE_STATE, _substeps(loop) is None
+        large, adaptive = (
+            found.training.final[0].size > WHOLE_STATE,
+            loop.problem.system._inner_steps is None,
+        )
         return large or adaptive or self._inner_steps(found, loop) * self.updates > 2 * _MOST_STEPS
 
-    def _window(self, found: Mechanism) -> int:
+    def window(self, found: Mechanism) -> int:
+        """Its length in steps."""
         return max(self.leads * max(found.plan.lead, found.plan.horizon), _SHORTEST_WINDOW)
 
     def _inner_steps(self, found: Mechanism, loop: Loop) -> int:
         """Of the solver in a window. An adaptive one is taken to need two a step."""
-        return self._window(found) * (_substeps(loop) or 2)
+        return self.window(found) * (loop.problem.system._inner_steps or 2)
 
     def _train(self, work: Workspace, found: Mechanism, loop: Loop) -> control.Policy:
-        runs, generator = found.training, np.random.default_rng(key_data(self.key, 1)[0])
+        runs, generator = found.training, generator_of(self.key)
         scales, states = runs.scales, runs.some_states()
-        quantity, threshold, mean = _aim(found, loop, states)
-        steps = self._window(found)
+        quantity, threshold, mean = aim(found, loop, states)
+        steps = self.window(found)
         goal = descent.Goal(
             quantity,
             level=np.asarray(threshold - self.margin * (threshold - mean)),
             width=np.asarray(self.margin * (threshold - mean) / 4),
-            price=np.asarray(self.price),
+            effort_weight=np.asarray(self.effort_weight),
             inverse=scales.inverse,
+            input_inverse=np.ones(()) if loop.problem.has_own_input else scales.inverse,
         )
         first = _untrained(found, loop, scales, states, generator)
         updates = min(
@@ -87,39 +89,11 @@ class TrainedPolicy:
             first,
             loop,
             goal,
-            descent.Windows(runs, found.threshold, steps, generator),
+            descent.WindowStarts(runs, found.threshold, steps, generator),
             decisions,
             updates,
             lambda done: work.listener.advance(label, done, updates),
         )
-
-
-def _substeps(loop: Loop) -> int | None:
-    """`None` if the solver chooses its steps, which makes a gradient several times as costly."""
-    system = loop.problem.system
-    return getattr(system.system if isinstance(system, _Flattened) else system, "substeps", 1)
-
-
-def _value_and_slope(state: jax.Array, function: Function) -> tuple[jax.Array, jax.Array]:
-    value, gradient = jax.value_and_grad(lambda x: function(x).max())(state)
-    return value, abs(gradient).max()
-
-
-def _aim(found: Mechanism, loop: Loop, states: np.ndarray) -> tuple[Function, float, float]:
-    """What to keep down, its threshold and its mean. The indicator, if it has a gradient."""
-    problem, values = loop.problem, np.concatenate(found.training.series)
-    peaks = values.reshape(len(values), -1).max(axis=1)
-    mean = min(float(peaks.mean()), float(values[values <= found.threshold].mean()))
-    if problem.event_quantity is not None:
-        try:
-            slopes = map_members(_value_and_slope, states, problem.indicator)[1]
-        except (TypeError, ValueError, NotImplementedError):
-            slopes = np.zeros(1)
-        if not np.median(slopes) > 0:
-            q = map_members(_value_and_slope, states, problem.quantity)[0]
-            level = float(np.quantile(q, np.mean(peaks <= found.threshold)))
-            return problem.quantity, level, float(q[q <= level].mean())
-    return problem.indicator, found.threshold, mean
 
 
 def _directions(found: Mechanism, loop: Loop, scales: Scales) -> np.ndarray:
@@ -152,7 +126,12 @@ def _untrained(
         jax.device_put(x.astype(dtype))
         for x in (patterns * along, filters / along, sizes, scales.mean)
     )
-    shapes = patterns * loop.problem.forced(states[0]) if loop.actuators is None else loop.actuators
+    shapes = (
+        patterns * loop.problem.physical(states[0]) if loop.actuators is None else loop.actuators
+    )
+    limits = loop.limits
+    if (own := loop.problem.system.input_shape) is not None:
+        shapes, limits = np.eye(math.prod(own)).reshape(-1, *own), np.ones(math.prod(own))
     widths = (len(rows), _WIDTH, _WIDTH)
     layers = [
         (generator.normal(size=(m, n)) / m**0.5, generator.normal(size=n) / 2)
@@ -163,5 +142,6 @@ def _untrained(
         Projection(phi, psi, spectrum, mean=mean),
         [(weights.astype(dtype), biases.astype(dtype)) for weights, biases in layers],
         shapes.astype(dtype),
-        limits=loop.limits,
+        limits=limits,
+        own_input=own is not None,
     )

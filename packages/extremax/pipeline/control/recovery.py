@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from extremax.control import Controller
-from extremax.pipeline.control.trials import Loop
-from extremax.pipeline.result import Mechanism
-from extremax.runtime.ensemble import key_data
+from extremax.pipeline.control.trials import AnyLaw, Loop
+from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.sampling import generator_of
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 from extremax.store.stages import Stage
@@ -39,7 +38,7 @@ class Recovery:
 
 
 def recover(
-    work: Workspace, found: Mechanism, loop: Loop, stage: Stage, law: Controller | None, runs: int
+    work: Workspace, found: Mechanism, loop: Loop, stage: Stage, law: AnyLaw | None, runs: int
 ) -> Recovery:
     """From training snapshots within a lead of an exceedance, for an eighth of a trial.
 
@@ -53,7 +52,7 @@ def recover(
     if not len(pool):
         return Recovery(0, -math.inf)
     affordable = _BATCH_VALUES // (runs * training.final[0].size)
-    generator, values = np.random.default_rng(key_data(loop.key, 1)[0]), []
+    generator, values = generator_of(loop.key), []
     for batch in range(max(min(math.ceil(_STARTS / runs), _MOST_BATCHES, affordable), 1)):
         run, snapshot = pool[generator.integers(len(pool), size=runs)].T
         noise = jax.random.fold_in(loop.key, batch) if loop.problem.system.needs_key else None

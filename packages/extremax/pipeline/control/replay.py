@@ -6,17 +6,16 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from extremax.control import Controller
 from extremax.pipeline.control.candidates import SVMLaw, default_gains
 from extremax.pipeline.control.stage import Experiment
-from extremax.pipeline.control.trials import Loop, Trial
+from extremax.pipeline.control.trials import AnyLaw, Loop, Trial
 from extremax.pipeline.forecast.fitting import COBRAS
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients.checks import DOUBTFUL
-from extremax.pipeline.gradients.source import thin
 from extremax.pipeline.problem import Problem
-from extremax.pipeline.result import Mechanism
 from extremax.pipeline.runs.record import rows_with_future
 from extremax.pipeline.runs.recorded import Recorded
+from extremax.pipeline.sampling import thin
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 
@@ -49,7 +48,7 @@ class Example:
     controlled: Trial
 
 
-def example(work: Workspace, found: Mechanism, loop: Loop, law: Controller) -> Example | None:
+def example(work: Workspace, found: Mechanism, loop: Loop, law: AnyLaw) -> Example | None:
     """The first training event that recurs from a snapshot before the forecast warned of it."""
     runs = found.training
     before, length = (n * max(found.plan.lead, runs.stride) for n in _EXAMPLE_LEADS)

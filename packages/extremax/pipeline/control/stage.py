@@ -2,19 +2,19 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol, runtime_checkable
+from typing import Protocol, cast, runtime_checkable
 
 import numpy as np
 
 from extremax.control import Controller
-from extremax.pipeline.control.choice import STRICTNESS, GainSearch, Rule, search_gains
+from extremax.control._advance import Ensemble
+from extremax.pipeline.control.choice import GainSearch, MinExceedance, search_gains
 from extremax.pipeline.control.recovery import Recovery, recover
-from extremax.pipeline.control.side_effects import SideEffects, gauge_of
-from extremax.pipeline.control.trials import FREE, Loop, Trial, TrialScores
-from extremax.pipeline.result import Mechanism
-from extremax.pipeline.runs.starts import Starts
+from extremax.pipeline.control.side_effects import SideEffects, running_moments
+from extremax.pipeline.control.trials import FREE, AnyLaw, Loop, Trial, TrialScores
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 
@@ -24,7 +24,7 @@ class Family:
     """One law at several gains. `law(gain)` builds it."""
 
     gains: Sequence[float]
-    law: Callable[[float], Controller]
+    law: Callable[[float], AnyLaw]
 
 
 @runtime_checkable
@@ -52,25 +52,25 @@ class Experiment:
         test: Starts of the runs that score the choice, if there is a true system to run.
         baselines: From the chosen law, others to score beside it. They are never chosen.
         level: What validation runs must stay under, if not the threshold itself.
-        rule: Ranks the laws and their gains.
-        reserve: From what has been tried so far, another candidate, if one is worth trying.
+        objective: Ranks the laws and their gains.
+        fallback: From what has been tried so far, another candidate, if one is worth trying.
         also_scored: Candidates to score on the test runs even if another is chosen.
     """
 
     loop: Loop
     candidates: Sequence[Candidate]
-    validation: Starts | np.ndarray | None = None
-    test: Starts | np.ndarray | None = None
-    baselines: Callable[[Controller], Mapping[str, Controller]] = lambda _: {}
+    validation: Ensemble | np.ndarray | None = None
+    test: Ensemble | np.ndarray | None = None
+    baselines: Callable[[Controller], Mapping[str, AnyLaw]] = lambda _: {}
     level: float | None = None
-    rule: Rule = STRICTNESS
-    reserve: Callable[[Mapping[str, GainSearch]], Candidate | None] = lambda _: None
+    objective: MinExceedance = field(default_factory=MinExceedance)
+    fallback: Callable[[Mapping[str, GainSearch]], Candidate | None] = lambda _: None
     also_scored: Sequence[str] = ()
 
     @property
     def has_one_law(self) -> bool:
         """Then the stages in a run folder are not named after the law."""
-        return self.rule is STRICTNESS and len(self.candidates) == 1
+        return type(self.objective) is MinExceedance and len(self.candidates) == 1
 
 
 @dataclass(frozen=True)
@@ -86,16 +86,18 @@ class Control:
         trials: The test runs: free, then under each law.
         scores: Of those.
         families: Every candidate, as it was fitted.
+        free_validation: The validation runs with no control.
     """
 
     experiment: Experiment
     name: str
-    controller: Controller
-    laws: dict[str, Controller]
+    controller: AnyLaw
+    laws: dict[str, AnyLaw]
     searches: dict[str, GainSearch]
     trials: dict[str, Trial]
     scores: dict[str, TrialScores]
     families: dict[str, Family] = field(default_factory=dict)
+    free_validation: Trial | None = None
 
     @property
     def helps(self) -> bool:
@@ -118,12 +120,28 @@ class Control:
         return self.searches[self.name]
 
 
-def choose_and_test(work: Workspace, found: Mechanism, experiment: Experiment) -> Control:
-    """Take the best candidate at its best gain, and score it beside the free system."""
-    loop = experiment.loop
+def choose_and_test(
+    work: Workspace, found: Mechanism, experiment: Experiment, before: Control | None = None
+) -> Control:
+    """Take the best candidate at its best gain, and score it beside the free system.
+
+    `before` is an experiment from the same starts, whose results are shown beside these.
+    """
+    loop, starts = experiment.loop, experiment.validation
     if experiment.test is not None:
-        loop = replace(loop, gauge=gauge_of(found, loop.problem.forced(found.training.final[0])))
-    families, searches = _validate(work, found, replace(experiment, loop=loop))
+        loop = replace(loop, moments=running_moments(found, loop.problem))
+    alone = experiment.has_one_law and not (before and before.searches)
+    families = {c.name: c.fit(work, found, loop) for c in experiment.candidates}
+    free, searches = before and before.free_validation, {}
+    if starts is not None:
+        free = free or loop.run(work, stages.GAIN.of(0), None, starts)
+        search = _gain_search(work, found, replace(experiment, loop=loop), starts, free, alone)
+        for name, family in families.items():
+            searches[name] = search(name, family, searches.values())
+        while (candidate := experiment.fallback(searches)) is not None:
+            families[candidate.name] = family = candidate.fit(work, found, loop)
+            searches[candidate.name] = search(candidate.name, family, searches.values())
+
     name = min(searches, key=lambda n: searches[n].rank, default=next(iter(families)))
     gains = {n: searches[n].gain if searches else families[n].gains[0] for n in families}
     scored = dict.fromkeys([name, *(n for n in experiment.also_scored if n in families)])
@@ -131,57 +149,59 @@ def choose_and_test(work: Workspace, found: Mechanism, experiment: Experiment) -
     helps = not searches or searches[name].helps
     controller = laws[name] if helps else loop.actuate(families[name].law(0.0))
 
-    laws, waiting = laws | dict(experiment.baselines(laws[name])), {}
-    if (starts := experiment.test) is not None:
-        for label, law in {FREE: None, **laws}.items():
-            named = label in scored and not experiment.has_one_law
-            at_gain = stages.TRIAL_AT.of(label, f"{gains[label]:.6g}") if named else None
-            task = functools.partial(loop.run, work, at_gain or stages.TRIAL.of(label), law, starts)
-            waiting[label] = work.background.begin(task)
+    laws |= experiment.baselines(cast(Controller, laws[name]))
+    waiting = {}
+    for label, law in ({} if experiment.test is None else {FREE: None, **laws}).items():
+        if before and label in before.trials:
+            continue
+        named = label in scored and not alone
+        stage = (
+            stages.TRIAL_AT.of(label, f"{gains[label]:.6g}") if named else stages.TRIAL.of(label)
+        )
+        task = functools.partial(loop.run, work, stage, law, cast(Ensemble, experiment.test))
+        waiting[label] = work.background.begin(task)
     trials = {label: wait() for label, wait in waiting.items()}
+    if before is not None:
+        laws[before.name], searches = before.laws[before.name], searches | before.searches
+        trials = {FREE: before.trials[FREE]} | trials | before.trials
     scores = {n: loop.score(trial, found.threshold, trials[FREE]) for n, trial in trials.items()}
-    return Control(experiment, name, controller, laws, searches, trials, scores, families)
+    return Control(experiment, name, controller, laws, searches, trials, scores, families, free)
 
 
-def _validate(
-    work: Workspace, found: Mechanism, experiment: Experiment
-) -> tuple[dict[str, Family], dict[str, GainSearch]]:
-    loop, rule = experiment.loop, experiment.rule
-    families = {c.name: c.fit(work, found, loop) for c in experiment.candidates}
-    if (starts := experiment.validation) is None:
-        return families, {}
+def _gain_search(
+    work: Workspace,
+    found: Mechanism,
+    experiment: Experiment,
+    starts: Ensemble | np.ndarray,
+    free_trial: Trial,
+    alone: bool,
+) -> Callable[[str, Family, Iterable[GainSearch]], GainSearch]:
+    """What tries a family on the validation runs, given the searches that it has to beat."""
+    loop, objective = experiment.loop, experiment.objective
     level = found.threshold if experiment.level is None else experiment.level
-    free_trial = loop.run(work, stages.GAIN.of(0), None, starts)
     free = loop.score(free_trial, level, free_trial)
-    alone = experiment.has_one_law
     free_steps = int(np.sum(~(free_trial.values[:, loop.settle :] <= level)))
-    searches: dict[str, GainSearch] = {}
 
     @functools.cache
     def free_recovery() -> Recovery:
         return recover(work, found, loop, stages.GAIN.of(0), None, len(starts))
 
-    def search(name: str) -> GainSearch:
-        share, strongest = rule.to_beat(searches.values())[0], max(families[name].gains)
+    def search(name: str, family: Family, earlier: Iterable[GainSearch]) -> GainSearch:
+        share, strongest = objective.to_beat(earlier)[0], max(family.gains)
 
         def score(gain: float) -> TrialScores:
-            text, law = f"{gain:.6g}", loop.actuate(families[name].law(gain))
+            text, law = f"{gain:.6g}", loop.actuate(family.law(gain))
             stage = stages.GAIN.of(text) if alone else stages.GAIN_OF.of(name, text)
             # One trial is always whole, in case no law does any better.
             whole = math.isinf(share) or (share == 0 and gain == strongest)
             allowed = None if whole else (level, share * free_steps)
             scores = loop.score(loop.run(work, stage, law, starts, allowed), level, free_trial)
-            if not rule.needs_recovery(scores, free):
+            if not objective.needs_recovery(scores, free):
                 return scores
             ours = recover(work, found, loop, stage, law, len(starts))
             peak = math.inf if free.peak is None else free.peak
             return replace(scores, recovers=ours.as_well_as(free_recovery(), peak, level))
 
-        return search_gains(families[name].gains, score, free, rule, searches.values())
+        return search_gains(family.gains, score, free, objective, earlier)
 
-    for name in families:
-        searches[name] = search(name)
-    while (candidate := experiment.reserve(searches)) is not None:
-        families[candidate.name] = candidate.fit(work, found, loop)
-        searches[candidate.name] = search(candidate.name)
-    return families, searches
+    return search

@@ -2,33 +2,49 @@
 
 import math
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 from jaxtyping import PRNGKeyArray
+from scipy import special
 
 from extremax import control, events
-from extremax._batching import default_batch
-from extremax.control._feedback import Memory, _Sensed
-from extremax.control._loop import tallied_loop
+from extremax.control._advance import Ensemble, Step, advance
+from extremax.control._controller import AbstractFeedback
+from extremax.control._loop import effort_of
 from extremax.events import Estimate
+from extremax.options import Harmless
 from extremax.pipeline.control.paging import with_fixed_shapes
-from extremax.pipeline.control.side_effects import Gauge, Moments, SideEffects, compare, pooled
-from extremax.pipeline.forecast.labels import count_events
+from extremax.pipeline.control.side_effects import (
+    Moments,
+    RunningMoments,
+    SideEffects,
+    compare,
+    pooled,
+)
 from extremax.pipeline.problem import Function, Problem
+from extremax.pipeline.runs.labels import count_events
 from extremax.pipeline.runs.source import Features
-from extremax.pipeline.runs.starts import Starts, as_starts, starts_from
-from extremax.pipeline.runs.stepping import REPEATED, WHOLE, Stretch, advance_carefully, march
+from extremax.pipeline.runs.starts import as_starts, with_noise
+from extremax.pipeline.runs.stepping import (
+    REPEATED,
+    WHOLE,
+    Stretch,
+    Stretches,
+    ending,
+    march,
+    take_stretches,
+)
 from extremax.runtime.workspace import Arrays, Workspace
 from extremax.solvers import System
 from extremax.store.stages import Stage
 
 FREE, PORTRAIT = "no control", "_portrait"
 READINGS, ESTIMATES = "_readings", "_estimates"
+AnyLaw = Function | AbstractFeedback
 
 
 @dataclass(frozen=True)
@@ -77,7 +93,8 @@ class Trial:
         final: The last states.
         dt: The time between steps.
         repeated: How many runs had a stretch repeated with shorter steps, after it blew up.
-        moments: What the loop's gauge added up, if it had one.
+        moments: What the loop added up, if it did.
+        weights: Of the runs in a mean over them. Their own mean is 1.
     """
 
     values: np.ndarray
@@ -87,66 +104,42 @@ class Trial:
     dt: float
     repeated: int = 0
     moments: Moments | None = None
+    weights: np.ndarray | float = 1.0
 
 
-def _unpacker(controller: _Sensed) -> Callable[[jax.Array], tuple[jax.Array, Memory]]:
-    """Between stretches, a loop's memory travels behind the state in one array."""
-    state = jnp.zeros(controller.loop.law.projection.state_shape, controller.loop.dtype)
-    return ravel_pytree((state, controller.blank()))[1]
-
-
-def _packed(starts: Starts, controller: _Sensed, key: PRNGKeyArray) -> Starts:
-    """With a blank memory, and with noise for the sensors if the runs have none."""
-    size = sum(leaf.size for leaf in jax.eval_shape(controller.blank).values())
-    states = np.pad(np.reshape(starts.state, (len(starts), -1)), ((0, 0), (0, size)))
-    noise = starts_from(states, key=key).noise if starts.noise is None else starts.noise
-    return Starts(states, starts.t, noise)
-
-
-def _advance(
-    start: Starts,
+def controlled_stretch(
+    start: Ensemble,
     system: System,
-    controller: Function | _Sensed | None,
+    controller: AnyLaw | None,
     indicator: Function,
     record: dict[str, Function],
     record_forcing: dict[str, Function],
-    gauge: Gauge | None,
+    moments: RunningMoments | None,
     holds: int,
     hold: int,
-    keep_readings: bool = False,
+    keep_notes: bool = False,
 ) -> Stretch:
-    first, memory, steps = jnp.asarray(start.state), None, holds * hold
-    if isinstance(controller, _Sensed):
-        first, memory = _unpacker(controller)(first)
-    record = record if gauge is None else record | {PORTRAIT: gauge.portrait}
+    """One run for some decisions. Its records are `(holds, hold, ...)`."""
+    first, steps = jnp.asarray(start.state), holds * hold
+    record = record if moments is None else record | {PORTRAIT: moments.portrait}
 
-    def observe(x: jax.Array) -> dict[str, jax.Array]:
+    def observe(step: Step) -> dict[str, jax.Array]:
         # A state that is not finite must show, whatever the indicator makes of it.
-        peak = jnp.where(jnp.isfinite(x).all(), jnp.max(indicator(x)), jnp.nan)
-        return {"_values": peak} | {label: keep(x) for label, keep in record.items()}
+        peak = jnp.where(jnp.isfinite(step.after).all(), jnp.max(indicator(step.after)), jnp.nan)
+        seen = {"_values": peak, "_effort": effort_of(step)}
+        seen |= {label: keep(step.after) for label, keep in record.items()}
+        seen |= {label: keep(step.input) for label, keep in record_forcing.items()}
+        return seen | {f"_{label}": note for label, note in step.notes.items() if keep_notes}
 
-    run, totals = tallied_loop(
-        system,
-        jnp.zeros_like if controller is None else controller,
-        first,
-        steps,
-        observe,
-        hold,
-        lambda u: {label: keep(u) for label, keep in record_forcing.items()},
-        *system._start(first, start.t, start.key),
-        gauge and gauge.terms,
-        memory,
-        start.key,
-    )
-    series = run.observed | run.forcing | {"_effort": run.effort}
-    if keep_readings and memory is not None:
-        series |= {READINGS: run.readings, ESTIMATES: run.estimates}
+    def total(step: Step) -> dict[str, jax.Array] | None:
+        return moments and moments.terms(first, step)
+
+    run, series, sums = advance(system, controller, start, steps, observe, hold=hold, total=total)
     series = {label: x.reshape(holds, hold, *x.shape[1:]) for label, x in series.items()}
-    if gauge is not None:
-        moments = gauge.moments(first, {name: total / steps for name, total in totals.items()})
-        moments["steps"] = jnp.asarray(steps)
-        series |= {WHOLE + name: x[None] for name, x in moments.items()}
-    return run.final if memory is None else ravel_pytree((run.final, run.memory))[0], series
+    if moments is not None:
+        whole = moments.moments(first, {name: x / steps for name, x in sums.items()})
+        series |= {WHOLE + k: x[None] for k, x in (whole | {"steps": jnp.asarray(steps)}).items()}
+    return ending(run), series
 
 
 @dataclass(frozen=True)
@@ -164,8 +157,9 @@ class Loop:
         record_forcing: The same of the forcing.
         actuators: The shapes that the forcing of a candidate is confined to.
         limits: Their largest amplitudes.
-        gauge: Measures the side effects.
+        moments: Measures the side effects.
         keep_readings: Record what a loop with sensors reads and estimates before each step.
+        harmless: The limits on the side effects.
     """
 
     problem: Problem
@@ -178,19 +172,22 @@ class Loop:
     record_forcing: Features = field(default_factory=dict)
     actuators: np.ndarray | None = None
     limits: np.ndarray | None = None
-    gauge: Gauge | None = None
+    moments: RunningMoments | None = None
     keep_readings: bool = False
+    harmless: Harmless = field(default_factory=Harmless)
 
-    def actuate(self, law: control.Controller) -> control.Controller:
-        """The law as the actuators can carry it out."""
-        return law if self.actuators is None else control.Actuated(law, self.actuators, self.limits)
+    def actuate(self, law: AnyLaw) -> AnyLaw:
+        """The law as the actuators can carry it out. One in a wrapper has been through them."""
+        if self.actuators is None or not isinstance(law, control.Controller):
+            return law
+        return control.Actuated(law, self.actuators, self.limits)
 
     def run(
         self,
         work: Workspace,
         stage: Stage | str,
-        controller: Function | _Sensed | None,
-        starts: Starts | np.ndarray,
+        controller: AnyLaw | None,
+        starts: Ensemble | np.ndarray,
         allowed: tuple[float, float] | None = None,
     ) -> Trial:
         """Close the loop from each start; with no controller, run freely.
@@ -198,17 +195,20 @@ class Loop:
         `allowed` is a level, and a number of steps above it beyond which the runs are given up.
         """
         problem, hold, controller = self.problem, self.hold, with_fixed_shapes(controller)
-        starts = as_starts(starts)
-        shape = starts.state.shape
-        if isinstance(controller, _Sensed):
-            name = zlib.crc32((stage if isinstance(stage, str) else stage.key).encode()) >> 1
-            problem = replace(problem, batch=problem.batch or default_batch(math.prod(shape[1:])))
-            starts = _packed(starts, controller, jax.random.fold_in(self.key, name))
+        starts = self._switched_on(as_starts(starts), controller, stage)
         shared = (controller, problem.indicator, dict(self.record), dict(self.record_forcing))
 
-        def advance(at: Starts, n: int) -> tuple[np.ndarray, Arrays]:
-            final, series = advance_carefully(
-                problem, _advance, at, n, *shared, self.gauge, n, hold, self.keep_readings
+        def take(at: Ensemble, n: int) -> Stretches:
+            final, series = take_stretches(
+                problem,
+                controlled_stretch,
+                at,
+                n,
+                *shared,
+                self.moments,
+                n,
+                hold,
+                self.keep_readings,
             )
             if REPEATED in series:  # Stored chunks hold a mark for each step, not each decision.
                 series[REPEATED] = np.repeat(series[REPEATED][..., None], hold, axis=2)
@@ -218,9 +218,13 @@ class Loop:
             values = series["_values"].reshape(len(starts), -1)[:, self.settle :]
             return allowed is not None and bool(np.sum(~(values <= allowed[0])) > allowed[1])
 
-        holds, dt, needs = math.ceil(self.steps / hold), problem.system.dt, self.gauge and PORTRAIT
+        holds, dt, needs = (
+            math.ceil(self.steps / hold),
+            problem.system.dt,
+            self.moments and PORTRAIT,
+        )
         ends, series = march(
-            work, stage, starts, holds, hold * dt, advance, needs=needs, until=hopeless
+            work, stage, starts, holds, hold * dt, take, needs=needs, until=hopeless
         )
         wholes = {k.removeprefix(WHOLE): series.pop(k) for k in list(series) if k.startswith(WHOLE)}
         moments = pooled(wholes, self.settle, dt) if wholes else None
@@ -229,8 +233,22 @@ class Loop:
         }
         values, effort = series.pop("_values"), series.pop("_effort")
         repeated = int(series.pop(REPEATED, np.zeros((1, 1))).any(axis=1).sum())
-        final = np.reshape(ends.state, (shape[0], -1))[:, : math.prod(shape[1:])].reshape(shape)
-        return Trial(values, effort, series, np.asarray(final), dt, repeated, moments)
+        logs = np.zeros(1) if starts.log_weight is None else np.asarray(starts.log_weight)
+        weights = special.softmax(logs) * len(logs)
+        return Trial(values, effort, series, np.asarray(ends.state), dt, repeated, moments, weights)
+
+    def _switched_on(
+        self, runs: Ensemble, controller: AnyLaw | None, stage: Stage | str
+    ) -> Ensemble:
+        """With the controller's first memory, and with noise for it if the runs have none."""
+        if not isinstance(controller, AbstractFeedback) or isinstance(
+            controller, control.Controller
+        ):
+            return runs
+        if controller._draws_noise and runs.noise is None:
+            name = zlib.crc32((stage if isinstance(stage, str) else stage.key).encode()) >> 1
+            runs = with_noise(runs, jax.random.fold_in(self.key, name))
+        return replace(runs, memory=jax.device_get(jax.vmap(controller.start)(runs.state)))
 
     def score(self, trial: Trial, threshold: float, free: Trial | None = None) -> TrialScores:
         """Of the first `steps` of a trial. With the `free` one, its side effects too."""
@@ -242,24 +260,31 @@ class Loop:
         counts = [count_events([run], threshold, self.gap) for run in values]
         effort, alive = np.where(lost, 0, effort), np.maximum((~lost).sum(axis=1), 1)
         squares = np.minimum(effort.astype(float) ** 2, 1e30)
+
+        def mean(each: np.ndarray) -> Estimate:
+            return events.mean_interval(each * trial.weights, key=key)
+
         scores = TrialScores(
             runs=len(values),
             events=sum(counts),
             runs_with_events=int(np.count_nonzero(counts)),
             blow_ups=tuple(float((run.argmax() + 1) * trial.dt) for run in lost if run.any()),
-            time_above=events.mean_interval((values > threshold).mean(axis=1), key=key),
+            time_above=mean((values > threshold).mean(axis=1)),
             peak=None if lost.any() else float(values.max()),
-            mean_squared_effort=events.mean_interval(squares.sum(axis=1) / alive, key=key),
-            duty=events.mean_interval((effort > 0).sum(axis=1) / alive, key=key),
+            mean_squared_effort=mean(squares.sum(axis=1) / alive),
+            duty=mean((effort > 0).sum(axis=1) / alive),
             repeated=trial.repeated,
             steps=effort.shape[1],
         )
         if free is None or free.moments is None or trial.moments is None:
             return scores
-        if (found := compare(trial.moments, free.moments, key)) is None:
+        own_input = self.problem.has_own_input
+        if (found := compare(trial.moments, free.moments, key, own_input)) is None:
             return scores
         highest = float(np.max(free.values[:, self.settle : self.steps]))
         peaks = (scores.peak, highest if math.isfinite(highest) else None)
         peak, free_peak = (x and self.problem.sign * x for x in peaks)
-        effects = SideEffects(*found, peak, free_peak, scores.duty.value or 0.0)
+        effects = SideEffects(
+            *found, peak, free_peak, scores.duty.value or 0.0, self.harmless, own_input
+        )
         return replace(scores, side_effects=effects)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremax import events
-from extremax.pipeline.forecast.moments import Moments, Series
+from extremax.pipeline.forecast.times import ForecastTimes, Series
 
 PERSISTENCE = "persistence"
 _LOOKS_AHEAD = 32
@@ -27,7 +27,7 @@ class Calendar:
 
 
 def baselines(
-    training: Moments, test: Moments, lead: int, calendar: Calendar | None
+    training: ForecastTimes, test: ForecastTimes, lead: int, calendar: Calendar | None
 ) -> dict[str, tuple[Series, Series]]:
     """Each baseline's decisions at the training moments and at the test moments.
 
@@ -54,7 +54,7 @@ def baselines(
 
 
 def _regression(
-    moments: Moments,
+    moments: ForecastTimes,
     season: events.Season,
     times: np.ndarray,
     anomaly: np.ndarray,

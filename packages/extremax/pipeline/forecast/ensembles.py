@@ -66,7 +66,7 @@ class SimulatedEnsemble(eqx.Module):
         return self.sign * _forecast(found, states, steps, self.quantity, key, members, t)
 
 
-Ensemble = LearnedEnsemble | SimulatedEnsemble
+EnsembleForecast = LearnedEnsemble | SimulatedEnsemble
 
 
 def simulated_ensemble(problem: Problem, training: Runs) -> SimulatedEnsemble:

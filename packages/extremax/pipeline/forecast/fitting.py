@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import events, svm_jax
-from extremax.pipeline.forecast.labels import Labelled, label
-from extremax.pipeline.gradients.source import thin
 from extremax.pipeline.problem import Function
+from extremax.pipeline.runs.labels import Labelled, label
 from extremax.pipeline.runs.source import Runs
+from extremax.pipeline.sampling import thin
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.store import stages
@@ -33,11 +33,23 @@ class Forecast:
 
 
 def fit_forecaster(
-    training: Labelled, budget: int, key: PRNGKeyArray, C: float = 1.0, gamma: float | None = None
+    features: np.ndarray,
+    labels: np.ndarray,
+    budget: int | tuple[int, int],
+    key: PRNGKeyArray,
+    C: float = 1.0,
+    gamma: float | None = None,
 ) -> svm_jax.SVM:
-    """An SVM on at most `budget` of the training points. One key picks the same points."""
-    features, labels = training.pooled()
-    rows = thin(len(labels), budget, key)
+    """An SVM on at most `budget` points, or on so many with and without an event ahead.
+
+    The classes weigh the same however many they hold. One key picks the same points.
+    """
+    features, labels = features.reshape(-1, features.shape[-1]), labels.ravel()
+    if isinstance(budget, tuple):
+        classes = zip((np.flatnonzero(labels), np.flatnonzero(~labels)), budget, strict=True)
+        rows = np.concatenate([at[thin(len(at), most, key)] for at, most in classes])
+    else:
+        rows = thin(len(labels), budget, key)
     if not labels[rows].any():
         raise ValueError(
             "The training data hold only one class: no event crosses the threshold. Lower "
@@ -77,7 +89,7 @@ def compare_forecasters(
         data, budget = labelled(training, name), plan.classifier_samples
         if data.features[0].shape[-1] == 1 and name != COBRAS:
             budget = min(budget, _SAMPLES_FOR_ONE_FEATURE)
-        return fit_forecaster(data, budget, fit_key)
+        return fit_forecaster(*data.pooled(), budget, fit_key)
 
     def forecast(name: str) -> Forecast:
         stage, data = stages.SVM_ON.of(name), functools.cache(lambda: labelled(test, name))

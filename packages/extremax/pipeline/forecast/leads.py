@@ -12,8 +12,8 @@ from scipy import special
 
 from extremax import events
 from extremax.pipeline.forecast.fitting import decisions, fit_forecaster
-from extremax.pipeline.forecast.labels import Labelled, count_events, label
 from extremax.pipeline.problem import Function
+from extremax.pipeline.runs.labels import Labelled, count_events, label
 from extremax.pipeline.runs.source import Runs
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.store import stages
@@ -111,7 +111,7 @@ class LeadStudy:
     ) -> SVM:
         """An SVM on features of the training runs."""
         data = self.labelled(self.training, features, lead)
-        return fit_forecaster(data, self.budget, self.key, C, gamma)
+        return fit_forecaster(*data.pooled(), self.budget, self.key, C, gamma)
 
     def skill(self, classifier: SVM, features: np.ndarray, lead: float) -> Skill:
         """A classifier on features of the test runs."""
@@ -133,6 +133,10 @@ class LeadStudy:
             converged = bool(chunk["converged"])
             curve[lead] = Skill(runs, test.labels, test.under_way, converged, self.key)
         return curve
+
+    def curves(self, z: Pair, ranks: Mapping[str, int], leads: Sequence[float]) -> dict[str, Curve]:
+        """A curve for each of those named numbers of coordinates."""
+        return {n: self.curve(n, (z[0][..., :r], z[1][..., :r]), leads) for n, r in ranks.items()}
 
     def events_in(self, runs: Runs, gap: float) -> int:
         """How many events lie more than `gap` time units apart."""

@@ -13,11 +13,10 @@ from jaxtyping import PRNGKeyArray
 
 from extremax import events, surrogates, svm_jax
 from extremax.pipeline.forecast.baselines import Calendar, baselines
-from extremax.pipeline.forecast.fitting import COBRAS, POD
-from extremax.pipeline.forecast.moments import Moments, Series, calibrated, choose_moments
-from extremax.pipeline.gradients.source import thin
+from extremax.pipeline.forecast.fitting import COBRAS, POD, fit_forecaster
+from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.forecast.times import ForecastTimes, Series, calibrated, choose_times
 from extremax.pipeline.modes.balancing import Linear
-from extremax.pipeline.result import Mechanism
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.store import stages
 from extremax.surrogates._forecaster import ForecastPeak, SVMDecision
@@ -32,7 +31,7 @@ Decision = SVMDecision | ForecastPeak
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Predictor:
     """A way to rank states by their risk.
 
     Attributes:
@@ -41,8 +40,8 @@ class Candidate:
         finish: The fit to all of them, and its decisions at those test moments.
     """
 
-    validate: Callable[[Moments], np.ndarray]
-    finish: Callable[[Moments, Moments], tuple[Decision, np.ndarray]]
+    validate: Callable[[ForecastTimes], np.ndarray]
+    finish: Callable[[ForecastTimes, ForecastTimes], tuple[Decision, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -68,27 +67,24 @@ class Probabilities:
     skill: dict[str, dict[int, events.Estimate]]
 
 
-def svm_candidate(
+def svm_predictor(
     work: Workspace,
     found: Mechanism,
     name: str,
     projection: Linear,
     features: tuple[np.ndarray, np.ndarray],
     key: PRNGKeyArray,
-) -> Candidate:
+) -> Predictor:
     """An SVM on coordinates, which `features` holds for the training and the test runs."""
     budget = min(found.plan.classifier_samples, _SVM_SAMPLES)
 
-    def pooled(moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+    def pooled(moments: ForecastTimes) -> tuple[np.ndarray, np.ndarray]:
         return moments.take(features[0]), np.concatenate(moments.labels(found.plan.lead))
 
     def fit(z: np.ndarray, labels: np.ndarray) -> svm_jax.SVM:
-        z, labels = z.reshape(-1, z.shape[-1]), labels.ravel()
-        classes = np.flatnonzero(labels), np.flatnonzero(~labels)
-        rows = np.concatenate([at[thin(len(at), budget // 2, key)] for at in classes])
-        return svm_jax.fit(z[rows], labels[rows])
+        return fit_forecaster(z, labels, (budget // 2, budget // 2), key)
 
-    def validate(moments: Moments) -> np.ndarray:
+    def validate(moments: ForecastTimes) -> np.ndarray:
         z, labels = pooled(moments)
         folds = np.arange(len(z)) * _BLOCKS // len(z) % _FOLDS
         decisions = np.full(labels.shape, np.nan, z.dtype)
@@ -97,21 +93,21 @@ def svm_candidate(
                 decisions[held] = fit(z[~held], labels[~held]).decision(z[held])
         return decisions
 
-    def finish(moments: Moments, test: Moments) -> tuple[Decision, np.ndarray]:
+    def finish(moments: ForecastTimes, test: ForecastTimes) -> tuple[Decision, np.ndarray]:
         svm = work.fitted(stages.PROBABILITY_SVM.of(name), lambda: fit(*pooled(moments)))
         return SVMDecision(projection, svm), np.asarray(svm.decision(test.take(features[1])))
 
-    return Candidate(validate, finish)
+    return Predictor(validate, finish)
 
 
-def on_modes(work: Workspace, found: Mechanism, key: PRNGKeyArray) -> dict[str, Candidate]:
+def on_modes(work: Workspace, found: Mechanism, key: PRNGKeyArray) -> dict[str, Predictor]:
     """An SVM on the CoBRAS coordinates, and one on those of POD, as far as there are any."""
     projections = {COBRAS: found.projection} if found.balanced else {}
     projections[POD] = found.pod.truncate(found.plan.rank)
 
-    def candidate(name: str, modes: Linear) -> Candidate:
+    def candidate(name: str, modes: Linear) -> Predictor:
         features = found.training.view(name, modes.encode), found.test.view(name, modes.encode)
-        return svm_candidate(work, found, name, modes, features, key)
+        return svm_predictor(work, found, name, modes, features, key)
 
     return {name: candidate(name, modes) for name, modes in projections.items()}
 
@@ -119,14 +115,14 @@ def on_modes(work: Workspace, found: Mechanism, key: PRNGKeyArray) -> dict[str, 
 def fit_probabilities(
     work: Workspace,
     found: Mechanism,
-    candidates: Mapping[str, Candidate],
+    candidates: Mapping[str, Predictor],
     key: PRNGKeyArray,
     calendar: Calendar | None = None,
 ) -> Probabilities | None:
     """`None` if the training events are too few to hold any out."""
-    lead, (moments_key, key) = found.plan.lead, jax.random.split(key)
+    lead, (times_key, key) = found.plan.lead, jax.random.split(key)
     training, test = (
-        choose_moments(runs, found.threshold, lead, moments_key)
+        choose_times(runs, found.threshold, lead, times_key)
         for runs in (found.training, found.test)
     )
 

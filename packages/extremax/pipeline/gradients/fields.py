@@ -87,18 +87,17 @@ def choose_surrogates(
     config: TrainingConfig,
     key: PRNGKeyArray,
     fitted: Field | None = None,
+    fields: bool = True,
 ) -> tuple[Surrogates, surrogates.EnsembleFilter]:
     """The surrogates of a user's snapshots, and the filter of the one in use.
 
-    `fitted` is the field of these runs, if there is one already.
+    `fitted` is the field of these runs, if there is one already. Without `fields`, none is tried.
     """
 
     def with_filter(trained: Surrogates) -> tuple[Surrogates, surrogates.EnsembleFilter]:
         return trained, fit_noise(work, "network", trained.systems[0], runs)[0]
 
-    # A run that began with a network alone goes on with it, since its later stages rest on that.
-    begun = work.has_fit(stages.SURROGATE.of(1, "0000")) and not work.has_fit(stages.FIELD)
-    if (begun and fitted is None) or not suits_a_field(grid):
+    if not (fields and suits_a_field(grid)):
         return with_filter(train_surrogates(work, runs, dt, grid, config, key))
 
     config.require_memory(grid, runs[0].dtype)

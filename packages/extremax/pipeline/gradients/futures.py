@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import surrogates
-from extremax.pipeline.gradients.source import Samples, gather_rows, thin
+from extremax.pipeline.gradients.source import Samples, gather_rows
 from extremax.pipeline.problem import Function
 from extremax.pipeline.runs.source import Runs
+from extremax.pipeline.sampling import thin
 from extremax.runtime.ensemble import key_data, map_members
 from extremax.runtime.workspace import Arrays, Workspace
 from extremax.solvers import System

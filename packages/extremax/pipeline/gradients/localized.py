@@ -9,11 +9,11 @@ from jaxtyping import PRNGKeyArray
 
 from extremax import cobras
 from extremax.pipeline.gradients.simulator import gradients_at
-from extremax.pipeline.gradients.source import Gradients, Samples, thin
+from extremax.pipeline.gradients.source import Gradients, Samples
 from extremax.pipeline.problem import Problem
 from extremax.pipeline.runs.source import Runs
+from extremax.pipeline.sampling import generator_of, thin
 from extremax.pipeline.settings import Plan
-from extremax.runtime.ensemble import key_data
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 from extremax.store.stages import Stage
@@ -63,23 +63,23 @@ class Localized:
     stage: Stage = stages.GRADIENTS
 
     def sample(self, work: Workspace, plan: Plan, training: Runs, key: PRNGKeyArray) -> Gradients:
-        snapshots, axes = training.states.reshape(-1, *training.states.shape[2:]), self.axes
+        snapshots, axes = training.snapshots, self.axes
         usable = np.flatnonzero(training.usable(plan.horizon))
         if not len(usable):
             raise ValueError(f"No run lasts the horizon of {plan.horizon} steps.{training.remedy}")
-        (windows,) = jax.eval_shape(self.problem.quantity, snapshots[0]).shape
+        (windows,) = jax.eval_shape(self.problem.quantity, snapshots.state[0]).shape
         passes = math.ceil(plan.gradient_samples / windows)
 
         # A snapshot can serve more than once, about different points.
         row_key, point_key, key = jax.random.split(key, 3)
         repeats = math.ceil(passes / len(usable))
         rows = usable[thin(len(usable) * repeats, passes, row_key) // repeats]
-        points = np.random.default_rng(key_data(point_key, 1)[0]).integers(
-            [snapshots.shape[axis] for axis in axes], size=(passes, len(axes))
+        points = generator_of(point_key).integers(
+            [snapshots.state.shape[axis] for axis in axes], size=(passes, len(axes))
         )
-        states = np.asarray(cobras.centre(snapshots[rows], points, axes))
-        problem, times = self.problem, training.times.ravel()[rows]
-        samples = gradients_at(work, self.stage, problem, states, plan.horizon, key, times=times)
+        at = snapshots[rows]
+        at = replace(at, state=np.asarray(cobras.centre(at.state, points, axes)))
+        samples = gradients_at(work, self.stage, self.problem, at, plan.horizon, key)
         return Gradients(replace(separate(samples, windows, axes[0]), spatial_axes=axes))
 
 

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import jax
 import numpy as np
@@ -11,9 +12,12 @@ from jaxtyping import PRNGKeyArray
 
 from extremax import cobras
 from extremax._batching import default_batch
-from extremax.pipeline.gradients.source import Gradients, Samples, gather_rows, thin
+from extremax.control._advance import Ensemble
+from extremax.pipeline.gradients.source import Gradients, Samples, gather_rows
 from extremax.pipeline.problem import Function, Problem
 from extremax.pipeline.runs.source import Runs
+from extremax.pipeline.runs.starts import as_starts
+from extremax.pipeline.sampling import generator_of, thin
 from extremax.pipeline.settings import Plan
 from extremax.runtime import ensemble
 from extremax.runtime.ensemble import key_data, map_members
@@ -63,7 +67,7 @@ def shifted(
     period apart also cancel the chance correlations between odd and even wavenumbers. Four give
     the sine and cosine of the longest wave equal weight, even if a few samples outweigh the rest.
     """
-    cells, generator = samples.states[0].shape[axis], np.random.default_rng(key_data(key, 1)[0])
+    cells, generator = samples.states[0].shape[axis], generator_of(key)
     shifts = generator.integers(cells, size=len(samples.states))
 
     def moved(array: np.ndarray) -> np.ndarray:
@@ -78,13 +82,14 @@ def shifted(
 
 
 def _group_gradients(
-    group: tuple[jax.Array, jax.Array, jax.Array],
-    system: System,
-    quantity: Function,
-    horizon: int,
-    spacing: int | None,
+    group: Ensemble, system: System, quantity: Function, horizon: int, spacing: int | None
 ) -> jax.Array:
-    states, times, key = group[0], group[1], jax.random.wrap_key_data(group[2])
+    states, times, key, system = (
+        group.state,
+        group.t,
+        cast(PRNGKeyArray, group.key),
+        group.plant(system),
+    )
     if spacing is None:
         return cobras.sample_gradients(
             system, quantity, states, horizon, key=key, batch_size=len(states), t=times
@@ -96,24 +101,30 @@ def _sample(
     work: Workspace,
     stage: Stage,
     problem: Problem,
-    states: np.ndarray,
-    times: np.ndarray,
+    snapshots: Ensemble,
     groups: np.ndarray,
     wanted: np.ndarray,
     horizon: int,
     spacing: int | None,
     key: PRNGKeyArray,
 ) -> Samples:
-    """Each row of `groups` indexes states computed together; `wanted` marks the results to keep."""
-    keys = key_data(key, len(groups))
+    """Each row of `groups` indexes snapshots computed together, which share their parameters.
+
+    `wanted` marks the results to keep.
+    """
+    states, keys = snapshots.state, key_data(key, len(groups))
     # Chunks depend on the samples alone, so that a run resumes on any number of devices.
     most = min(len(groups) / _CHUNKS, _CHUNK_BYTES / (groups.shape[1] * states[0].nbytes))
     size = min(2 ** math.ceil(math.log2(max(most, 2))), len(groups))
 
     def gradients_of(at: np.ndarray, system: System) -> np.ndarray:
-        members = (states[groups[at]], times[groups[at]], keys[at])
+        members = snapshots[groups[at]]
+        parameters = jax.tree.map(lambda array: array[:, 0], members.parameters)
+        members = replace(members, noise=keys[at], parameters=parameters)
         shared = (problem.quantity, horizon, spacing)
-        return map_members(_group_gradients, members, system, *shared, batch=1)
+        return map_members(
+            _group_gradients, members, system, *shared, batch=1 if parameters is None else None
+        )
 
     # Where one chunk cannot be shared evenly among the devices, several are computed at once.
     total, devices = math.ceil(len(groups) / size), ensemble.mesh().size
@@ -132,9 +143,10 @@ def _sample(
         if compiled and (whole + 1) * together < total:
             block(whole + 1)  # A device that finishes early goes on with that.
         found = waiting()[part * size : (part + 1) * size]
-        if (careful := problem.careful) and (suspect := _suspect(found, problem.outlier)).any():
+        refined, outlier = problem.refined_system, problem.system._gradient_outlier
+        if refined and (suspect := _suspect(found, outlier)).any():
             found = found.copy()
-            found[suspect] = gradients_of(at[suspect], careful)
+            found[suspect] = gradients_of(at[suspect], refined)
         keep = wanted[at] & real[:, None]
         keep &= np.isfinite(found).reshape(*keep.shape, -1).all(axis=2)
         return {"gradients": found[keep], "rows": groups[at][:, : keep.shape[1]][keep]}
@@ -172,19 +184,19 @@ def gradients_at(
     work: Workspace,
     stage: Stage,
     problem: Problem,
-    states: np.ndarray,
+    states: Ensemble | np.ndarray,
     horizon: int,
     key: PRNGKeyArray,
     rows: np.ndarray | None = None,
-    times: np.ndarray | None = None,
 ) -> Samples:
-    """A gradient at each of `states`, or at the `rows` of them. Their `times` are 0 by default."""
-    times = np.zeros(len(states)) if times is None else times
+    """A gradient at each of `states`, or at the `rows` of them."""
+    states = as_starts(states)
     rows = np.arange(len(states)) if rows is None else rows
-    batch = min(problem.batch or default_batch(states[0].size), len(rows))
+    batch = min(problem.batch or default_batch(states.state[0].size), len(rows))
+    batch = batch if states.parameters is None else 1
     at = np.arange(math.ceil(len(rows) / batch) * batch).reshape(-1, batch)
     groups = rows[np.minimum(at, len(rows) - 1)]
-    return _sample(work, stage, problem, states, times, groups, at < len(rows), horizon, None, key)
+    return _sample(work, stage, problem, states, groups, at < len(rows), horizon, None, key)
 
 
 def gradients_along(
@@ -201,15 +213,15 @@ def gradients_along(
     Unthinned snapshots have overlapping futures. If the state alone fixes those, they share their
     forward passes.
     """
-    usable, states = runs.usable(horizon), runs.states.reshape(-1, *runs.states.shape[2:])
+    usable, states = runs.usable(horizon), runs.snapshots
     if not usable.any():
         raise ValueError(f"No run lasts the horizon of {horizon} steps.{runs.remedy}")
     overlap, snapshots = math.ceil(horizon / runs.stride), usable.shape[1]
-    times, apart = runs.times.ravel(), problem.system.needs_time or problem.system.needs_key
+    apart = problem.system.needs_time or problem.system.needs_key
     if apart or usable.sum() > budget or not 1 < overlap <= _WINDOW // 16:
         thin_key, key = jax.random.split(key)
         rows = np.flatnonzero(usable)[thin(int(usable.sum()), budget, thin_key)]
-        return gradients_at(work, stage, problem, states, horizon, key, rows, times)
+        return gradients_at(work, stage, problem, states, horizon, key, rows)
 
     longest = int(usable.sum(axis=1).max())
     window = math.ceil(longest / math.ceil(longest / _WINDOW))
@@ -220,4 +232,4 @@ def gradients_along(
             groups.append(run * snapshots + np.minimum(span, good + overlap - 2))
             wanted.append(span[:window] < good)
     groups, wanted = np.array(groups), np.array(wanted)
-    return _sample(work, stage, problem, states, times, groups, wanted, horizon, runs.stride, key)
+    return _sample(work, stage, problem, states, groups, wanted, horizon, runs.stride, key)

@@ -9,7 +9,6 @@ from jaxtyping import PRNGKeyArray
 from extremax.pipeline.gradients.checks import SurrogateChecks
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
-from extremax.runtime.ensemble import key_data
 from extremax.runtime.workspace import Workspace
 
 _BLOCK_BYTES = 2**24
@@ -67,17 +66,6 @@ class Given:
 
     def sample(self, work: Workspace, plan: Plan, training: Runs, key: PRNGKeyArray) -> Gradients:
         return Gradients(self.samples)
-
-
-def thin(total: int, budget: int, key: PRNGKeyArray) -> np.ndarray:
-    """At most `budget` of `total` indices, in order: a random one from each of as many equal parts.
-
-    Evenly spaced ones could keep step with an oscillation, and see one phase of it.
-    """
-    if total <= budget:
-        return np.arange(total)
-    edges = np.arange(budget + 1) * total // budget
-    return np.random.default_rng(key_data(key, 1)[0]).integers(edges[:-1], edges[1:])
 
 
 def gather_rows(work: Workspace, source: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -114,12 +114,14 @@ def surrogate_samples(
 class Learned:
     """Trains on recorded data and differentiates the surrogate, as far as the data allow.
 
-    `field` is that of these data, if choosing their delays took one.
+    `field` is that of these data, if choosing their delays took one. Without `fields`, only a
+    network is tried.
     """
 
     data: Recorded
     config: TrainingConfig
     field: Field | None = None
+    fields: bool = True
 
     @property
     def windows(self) -> int:
@@ -148,7 +150,7 @@ class Learned:
         train_key, test_key, sample_key = jax.random.split(key, 3)
         trajectories = data.training_part.stretches(snapshots)
         trained, noise = choose_surrogates(
-            work, trajectories, data.dt, data.grid, self.config, train_key, self.field
+            work, trajectories, data.dt, data.grid, self.config, train_key, self.field, self.fields
         )
         test = futures(data.test_part, TEST_FORECASTS, test_key)
         mean = data.snapshots(training).mean(0, dtype=float)

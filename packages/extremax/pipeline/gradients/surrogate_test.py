@@ -19,7 +19,7 @@ def test_spare_modes_are_given_up_when_the_data_lack_them(shown):
     def modes(rank, partial):
         plan = Plan(9, 1, 1, rank, shown_modes=shown, partial=partial)
         runs = Runs(states[None, :, 0], {"state": states[None]}, 1, [40], states[-1:])
-        return find_modes(Workspace(), plan, samples, runs, 1.0)
+        return find_modes(Workspace(), plan, samples, runs)
 
     with pytest.raises(ValueError, match=f"needs {shown} modes for its report"):
         modes(2, False)

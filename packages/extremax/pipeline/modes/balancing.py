@@ -10,9 +10,7 @@ import numpy as np
 from extremax import cobras
 from extremax.cobras import LocalProjection, Projection
 from extremax.cobras._svd import RankError
-from extremax.pipeline.forecast.labels import label
 from extremax.pipeline.gradients.source import Samples
-from extremax.pipeline.modes.rank import by_neighbours, by_svm, choose_rank
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Computed, Workspace
@@ -138,24 +136,20 @@ def _standardized(gradients: np.ndarray, metric: np.ndarray | None) -> np.ndarra
 
 
 def find_modes(
-    work: Workspace, plan: Plan, samples: Samples, training: Runs, threshold: float
+    work: Workspace,
+    plan: Plan,
+    samples: Samples,
+    training: Runs,
+    choose: Callable[[Linear], int] | None = None,
+    stage: Stage = stages.MODES,
 ) -> Modes:
     """The modes of a plan. It does without spare modes that the data lack."""
-
-    def choose(modes: Linear) -> int:
-        data = label(training, training.view("z", modes.encode), threshold, plan.lead)
-        return choose_rank(data, by_svm if plan.partial else by_neighbours)
-
     metric = None
     if plan.standardize and plan.weights is None and samples.spatial_axes is None:
         inverse = training.scales.inverse
         metric = ((inverse / np.median(inverse[inverse > 0])) ** 2).astype(samples.states.dtype)
-    options = {
-        "weights": plan.weights,
-        "metric": metric,
-        "choose": choose if plan.open_rank else None,
-    }
-    balance = functools.partial(balance_samples, work, stages.MODES, samples, plan.rank, **options)
+    options = {"weights": plan.weights, "metric": metric, "choose": choose}
+    balance = functools.partial(balance_samples, work, stage, samples, plan.rank, **options)
     spares = [*range(plan.spare_modes, max(plan.rank, plan.shown_modes), -1)]
     for shown in [*spares, *[plan.shown_modes] * plan.partial]:
         with contextlib.suppress(RankError):

@@ -2,18 +2,45 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import equinox as eqx
 import numpy as np
 
 from extremax import cobras
 from extremax.pipeline.gradients.source import Samples
-from extremax.pipeline.modes.symmetry import encode_reduced, reduce_samples
 from extremax.pipeline.runs.source import Runs
+from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.store import stages
 from extremax.store.stages import Stage
+
+Embedding = cobras.Projection | cobras.KernelEmbedding | cobras.ShiftInvariant
+
+
+def reduce_samples(samples: Samples, axis: int) -> Samples:
+    """Shift each state to the same phase of its first wave, and its gradient with it."""
+    states = cobras.reduce_symmetry(samples.states, axis)
+    gradients = cobras.reduce_symmetry(samples.gradients, axis, states=samples.states)
+    return replace(samples, states=np.asarray(states), gradients=np.asarray(gradients))
+
+
+def embed(samples: Samples, rank: int, kernel: str, removed_shift: int | None) -> Embedding:
+    """Balance with a kernel, and without the shift along an axis, if one is given."""
+    samples = samples if removed_shift is None else reduce_samples(samples, removed_shift)
+    states, gradients = samples.states, samples.gradients
+    if kernel == "linear":
+        found = cobras.balance(states, gradients, rank)
+    else:
+        found = cobras.kernel_balance(states, states, gradients, rank, kernel)
+    return found if removed_shift is None else cobras.ShiftInvariant(found, removed_shift)
+
+
+def variant_name(plan: Plan) -> str | None:
+    """That of the further coordinates that a plan asks for, if any."""
+    if plan.kernel == "linear" and plan.removed_shift is None:
+        return None
+    kind = "CoBRAS" if plan.kernel == "linear" else f"{plan.kernel} kernel CoBRAS"
+    return kind if plan.removed_shift is None else f"{kind} with the shift removed"
 
 
 @dataclass(frozen=True)
@@ -46,16 +73,10 @@ class Coordinates:
         """The coordinates `(runs, snapshots, rank)` of the runs that `stage` made."""
 
         def encode() -> Computed:
-            fitted = self.embedding(variant)
-            reduced = eqx.Partial(encode_reduced, fitted, self.shift_axis)
-            return {"z": runs.view("z", reduced if variant.reduced else fitted.encode)}
+            return {"z": runs.view("z", self.embedding(variant).encode)}
 
         return self.work.stage(stages.COORDINATES.of(stage, str(variant)), encode)["z"]
 
-    def _balance(self, variant: Variant) -> cobras.Projection | cobras.KernelEmbedding:
-        samples = self.samples(variant.horizon)
-        samples = reduce_samples(samples, self.shift_axis) if variant.reduced else samples
-        states, gradients = samples.states, samples.gradients
-        if variant.kernel == "linear":
-            return cobras.balance(states, gradients, self.rank)
-        return cobras.kernel_balance(states, states, gradients, self.rank, variant.kernel)
+    def _balance(self, variant: Variant) -> Embedding:
+        axis = self.shift_axis if variant.reduced else None
+        return embed(self.samples(variant.horizon), self.rank, variant.kernel, axis)

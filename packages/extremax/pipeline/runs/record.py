@@ -1,5 +1,6 @@
 """A user's trajectories, checked and split into training and test data."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -7,7 +8,6 @@ import jax
 import numpy as np
 
 from extremax._types import ArrayInput
-from extremax.pipeline.checks import first_repeat
 from extremax.pipeline.runs.source import Runs
 
 _TELLING = 16
@@ -80,6 +80,16 @@ def as_states(name: str, given: ArrayInput, is_complex: bool) -> np.ndarray:
         states = [np.ma.filled(part.astype(dtype), np.nan) for part in parts]
     states = np.stack(states, axis=1) if is_complex else states[0]
     return states[:, None] if states.ndim == 1 else states
+
+
+def first_repeat(arrays: Sequence[np.ndarray] | np.ndarray) -> tuple[int, int] | None:
+    """The indices of the first two arrays that are equal."""
+    seen: dict[bytes, int] = {}
+    for index, array in enumerate(arrays):
+        digest = hashlib.sha256(np.ascontiguousarray(array + 0).data).digest()
+        if seen.setdefault(digest, index) != index:
+            return seen[digest], index
+    return None
 
 
 def as_record(trajectories: ArrayInput, mask: ArrayInput | None = None) -> Record:

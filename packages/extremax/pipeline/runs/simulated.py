@@ -1,7 +1,7 @@
 """Free runs of a system."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol, runtime_checkable
 
 import jax
@@ -9,21 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from extremax.control._advance import Ensemble, Step, advance
+from extremax.pipeline.cuts import steps_before_blow_up
 from extremax.pipeline.problem import Function, Problem
-from extremax.pipeline.runs.attractor import steps_before_blow_up
 from extremax.pipeline.runs.source import STATE, Cut, Features, Runs
-from extremax.pipeline.runs.starts import Starts, as_starts, starts_from
+from extremax.pipeline.runs.starts import as_starts, ensemble_of
 from extremax.pipeline.runs.stepping import (
     REPEATED,
     Stretch,
-    advance_carefully,
+    Stretches,
     burn_in,
-    free_step,
     march,
+    take_stretches,
 )
 from extremax.pipeline.settings import Plan
 from extremax.runtime.ensemble import key_data, map_members
-from extremax.runtime.workspace import Arrays, Workspace
+from extremax.runtime.workspace import Workspace
 from extremax.solvers import System
 from extremax.store import stages
 from extremax.store.stages import Stage
@@ -39,7 +40,7 @@ class Simulated:
         test_starts: The same for the test runs.
         baselines: Functions of a state to forecast from, beside POD and the present value.
         keep_test_states: Keep the test snapshots, and not only their features.
-        key: Draws the noise, if the system is random.
+        key: Draws the noise and the parameters of each run, if the system has any.
     """
 
     problem: Problem
@@ -48,12 +49,12 @@ class Simulated:
     baselines: Features = field(default_factory=dict)
     keep_test_states: bool = False
     key: PRNGKeyArray | None = None
-    _settled: list[Starts] = field(default_factory=list, init=False, repr=False)
+    _settled: list[Ensemble] = field(default_factory=list, init=False, repr=False)
 
     def training(self, work: Workspace, plan: Plan) -> Runs:
         states = np.concatenate([self.training_starts, self.test_starts])
         split = len(self.training_starts)
-        starts = starts_from(states, key=self.key if self.problem.system.needs_key else None)
+        starts = ensemble_of(self.problem.system, states, self.key)
         starts = burn_in(work, stages.BURN_IN, self.problem, starts, plan.burn_in)
         self._settled[:] = starts[:split], starts[split:]
         starts = self._settled[0]
@@ -99,7 +100,7 @@ def random_starts(
 
 
 def free_stretch(
-    start: Starts,
+    start: Ensemble,
     system: System,
     indicator: Function,
     record: dict[str, Function],
@@ -108,22 +109,26 @@ def free_stretch(
 ) -> Stretch:
     """One free run: the indicator and the norm at each step, and the records at each stride."""
 
-    def step(x: jax.Array, index: jax.Array) -> Stretch:
-        seen = {"_values": jnp.asarray(indicator(x)), "_norms": jnp.sum(x**2) ** 0.5}
-        return free_step(system, start, x, index), seen
+    def observe(step: Step) -> dict[str, jax.Array]:
+        x = step.before
+        return {"_values": jnp.asarray(indicator(x)), "_norms": jnp.sum(x**2) ** 0.5}
 
-    def take_stride(x: jax.Array, first: jax.Array) -> Stretch:
-        after, series = jax.lax.scan(step, x, first + jnp.arange(stride))
-        return after, series | {label: jnp.asarray(keep(x)) for label, keep in record.items()}
+    def take_stride(x: jax.Array, first: jax.Array) -> tuple[jax.Array, dict[str, jax.Array]]:
+        run, series, _ = advance(
+            system, None, replace(start, state=x, elapsed=first), stride, observe
+        )
+        return run.state, series | {label: jnp.asarray(keep(x)) for label, keep in record.items()}
 
-    return jax.lax.scan(take_stride, jnp.asarray(start.state), stride * jnp.arange(strides))
+    firsts = stride * jnp.arange(strides, dtype=jnp.int32)
+    final, records = jax.lax.scan(take_stride, jnp.asarray(start.state), firsts)
+    return [final], records
 
 
 def simulate(
     work: Workspace,
     stage: Stage,
     problem: Problem,
-    starts: Starts | np.ndarray,
+    starts: Ensemble | np.ndarray,
     steps: int,
     stride: int = 1,
     *,
@@ -135,15 +140,16 @@ def simulate(
     """
     record = {STATE: keep_state} if record is None else dict(record)
     shared, starts, dt = (problem.indicator, record), as_starts(starts), problem.system.dt
-    first = jax.tree.map(lambda array: array[0], starts)
-    one = jax.eval_shape(lambda x: free_stretch(x, problem.system, *shared, 1, stride)[1], first)
+    one = jax.eval_shape(
+        lambda x: free_stretch(x, problem.system, *shared, 1, stride)[1], starts[0]
+    )
     item_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in one.values())
 
-    def advance(at: Starts, n: int) -> tuple[np.ndarray, Arrays]:
-        return advance_carefully(problem, free_stretch, at, n, *shared, n, stride)
+    def take(at: Ensemble, n: int) -> Stretches:
+        return take_stretches(problem, free_stretch, at, n, *shared, n, stride)
 
     strides = math.ceil(steps / stride)
-    ends, records = march(work, stage, starts, strides, stride * dt, advance, item_bytes)
+    ends, records = march(work, stage, starts, strides, stride * dt, take, item_bytes)
     values, norms = records.pop("_values"), records.pop("_norms").reshape(len(starts), -1)
     values = values.reshape(*norms.shape, *values.shape[3:])
     lengths, cuts = cut_runs(problem, values, norms)

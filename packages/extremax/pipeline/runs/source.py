@@ -2,15 +2,17 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
 
+import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import PRNGKeyArray, PyTree
 
+from extremax.control._advance import Ensemble
 from extremax.pipeline.problem import Function
 from extremax.pipeline.runs.scales import Scales, scales_of
-from extremax.pipeline.runs.starts import Starts, starts_from
+from extremax.pipeline.runs.starts import starts_from
 from extremax.pipeline.settings import Plan
 from extremax.runtime.ensemble import map_states
 from extremax.runtime.workspace import Workspace
@@ -47,7 +49,7 @@ class Runs:
         cuts: The runs that were cut short.
         repeats: For each run that had a stretch repeated with shorter steps, when that began.
         time: That of the first state of every run.
-        after: `final`, with the times and the noise to go on with, if the runs were simulated.
+        after: `final`, with all else that it takes to go on, if the runs were simulated.
     """
 
     values: np.ndarray
@@ -59,7 +61,7 @@ class Runs:
     cuts: tuple[Cut, ...] = ()
     repeats: tuple[float, ...] = ()
     time: float = 0.0
-    after: Starts | None = None
+    after: Ensemble | None = None
 
     @property
     def states(self) -> np.ndarray:
@@ -77,7 +79,7 @@ class Runs:
         return np.asarray(self.onward.state)
 
     @property
-    def onward(self) -> Starts:
+    def onward(self) -> Ensemble:
         """`ends`, with their times, and with noise that no other runs meet."""
         whole = np.array(self.lengths) == self.values.shape[1]
         if not whole.any():
@@ -90,9 +92,27 @@ class Runs:
         steps = np.arange(0, self.values.shape[1], self.stride)
         return np.broadcast_to(self.time + steps * self.dt, (len(self.values), len(steps)))
 
-    def restart(self, runs: np.ndarray, snapshots: np.ndarray, key: PRNGKeyArray | None) -> Starts:
+    def restart(
+        self, runs: np.ndarray, snapshots: np.ndarray, key: PRNGKeyArray | None
+    ) -> Ensemble:
         """Starts at those snapshots, with their times and with new noise from `key`."""
-        return starts_from(self.states[runs, snapshots], self.times[runs, snapshots], key)
+        starts = starts_from(self.states[runs, snapshots], self.times[runs, snapshots], key)
+        return replace(starts, parameters=self._parameters(runs))
+
+    @property
+    def snapshots(self) -> Ensemble:
+        """All of them, run after run, with their times and parameters."""
+        runs, each = self.states.shape[:2]
+        starts = starts_from(self.states.reshape(-1, *self.states.shape[2:]), self.times.ravel())
+        return replace(starts, parameters=self._parameters(np.arange(runs).repeat(each)))
+
+    def _parameters(self, runs: np.ndarray) -> PyTree:
+        """Those that the plant drew for these runs, if it draws any."""
+        return (
+            None
+            if self.after is None
+            else jax.tree.map(lambda array: array[runs], self.after.parameters)
+        )
 
     @property
     def remedy(self) -> str:

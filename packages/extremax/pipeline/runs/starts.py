@@ -1,58 +1,62 @@
-"""Where runs begin: a state, a time and a stream of noise for each."""
+"""Ensembles on the host, between stretches of their runs."""
 
-import equinox as eqx
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from extremax.control._advance import Ensemble
 from extremax.runtime.ensemble import key_data
+from extremax.solvers import System
 
-
-class Starts(eqx.Module):
-    """All that fixes some runs. Those from the same `Starts` share their noise, under any law.
-
-    It is a tree of arrays with the runs along their first axis. Inside `map_members` or `vmap` it
-    is one run: `closed_loop(system, law, start.state, steps, t=start.t, key=start.key)`.
-
-    Attributes:
-        state: The states.
-        t: Their times.
-        noise: The data of a key for each, or `None` if the system is not random.
-    """
-
-    state: np.ndarray | jax.Array
-    t: np.ndarray | jax.Array
-    noise: np.ndarray | jax.Array | None = None
-
-    @property
-    def key(self) -> PRNGKeyArray | None:
-        """The noise, as systems take it."""
-        return None if self.noise is None else jax.random.wrap_key_data(jnp.asarray(self.noise))
-
-    def __len__(self) -> int:
-        return len(self.state)
-
-    def __getitem__(self, rows: slice | np.ndarray | jax.Array) -> "Starts":
-        return jax.tree.map(lambda array: array[rows], self)
-
-    def later(self, states: np.ndarray, steps: int, dt: float) -> "Starts":
-        """The same runs, which have come to `states` after so many steps, with new noise ahead."""
-        noise = None if self.noise is None else np.asarray(_folded(self.noise, steps))
-        return Starts(states, self.t + steps * dt, noise)
+_PARAMETER_STREAM = 2**31 - 2  # No run has this index, so parameters are apart from any noise.
 
 
 def starts_from(
     states: np.ndarray, t: float | np.ndarray = 0.0, key: PRNGKeyArray | None = None
-) -> Starts:
+) -> Ensemble:
     """Each run gets its own noise from `key`. Times stay in float64 until a run takes them."""
     times = np.broadcast_to(np.asarray(t, float), len(states))
-    return Starts(states, times, None if key is None else key_data(key, len(states)))
+    return Ensemble(states, times, None if key is None else key_data(key, len(states)))
 
 
-def as_starts(starts: Starts | np.ndarray) -> Starts:
+def ensemble_of(system: System, states: np.ndarray, key: PRNGKeyArray | None) -> Ensemble:
+    """Runs from time 0, each with the noise and the parameters that the system draws."""
+    starts = starts_from(states, key=key if system.needs_key else None)
+    if key is None or jax.eval_shape(lambda: system.draw_parameters(key)) is None:
+        return starts
+    keys = jax.random.split(jax.random.fold_in(key, _PARAMETER_STREAM), len(states))
+    drawn = jax.vmap(lambda key: system.draw_parameters(key))(keys)
+    return replace(starts, parameters=jax.device_get(drawn))
+
+
+def as_starts(starts: Ensemble | np.ndarray) -> Ensemble:
     """Bare states start at time 0, with no noise."""
-    return starts if isinstance(starts, Starts) else starts_from(starts)
+    return starts if isinstance(starts, Ensemble) else starts_from(starts)
+
+
+def later(runs: Ensemble, states: np.ndarray, steps: int, dt: float) -> Ensemble:
+    """The same runs, which have come to `states` after so many steps, with new noise ahead."""
+    noise = None if runs.noise is None else np.asarray(_folded(runs.noise, steps))
+    return replace(runs, state=states, t=runs.t + steps * dt, noise=noise)
+
+
+def with_noise(runs: Ensemble, key: PRNGKeyArray | None) -> Ensemble:
+    """With other noise, or none."""
+    return replace(runs, noise=None if key is None else key_data(key, len(runs)))
+
+
+def with_rows(runs: Ensemble, rows: np.ndarray | slice | int, others: Ensemble) -> Ensemble:
+    """With `others` in place of those rows."""
+
+    def put(ours: np.ndarray, theirs: np.ndarray | np.generic) -> np.ndarray:
+        ours = np.array(ours)
+        ours[rows] = theirs
+        return ours
+
+    return jax.tree.map(put, runs, others)
 
 
 def branched(starts: np.ndarray, copies: int) -> np.ndarray:

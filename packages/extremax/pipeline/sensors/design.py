@@ -10,9 +10,10 @@ from jaxtyping import PRNGKeyArray
 
 from extremax import control
 from extremax.cobras import Projection
+from extremax.control._advance import Ensemble
 from extremax.pipeline.control.trials import Loop, Trial
-from extremax.pipeline.result import Mechanism
-from extremax.pipeline.runs.starts import Starts
+from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.sampling import generator_of
 from extremax.pipeline.sensors import placement, records
 from extremax.pipeline.sensors.records import Records, Sensors
 from extremax.runtime.ensemble import map_members
@@ -50,7 +51,7 @@ class Survey:
     controlled: Records
     clean: np.ndarray
     metric: np.ndarray
-    last: tuple[Trial, Starts]
+    last: tuple[Trial, Ensemble]
     key: PRNGKeyArray
 
     @property
@@ -63,7 +64,7 @@ class Survey:
 
         def compute() -> dict[str, np.ndarray]:
             data, span = self.both, records.span_of(self.found)
-            generator = records.generator_of(self.key)
+            generator = generator_of(self.key)
             features, rows = placement.histories(data.readings, data.weights, span, generator)
             targets = data.z[rows] @ self.metric
             if records.is_driven(self.loop):  # The phase is known without a sensor.

@@ -15,8 +15,9 @@ from extremax.control._estimator import features_along
 from extremax.events._intervals import draw_runs, ratio
 from extremax.pipeline.control.trials import Loop, Trial
 from extremax.pipeline.forecast.fitting import decisions
-from extremax.pipeline.forecast.labels import Labelled, count_events
 from extremax.pipeline.forecast.leads import Skill, contrast
+from extremax.pipeline.runs.labels import Labelled, count_events
+from extremax.pipeline.sampling import generator_of
 from extremax.pipeline.sensors import placement, records
 from extremax.pipeline.sensors.design import Survey, to_modes
 from extremax.pipeline.sensors.records import PHASE, AtSites, Z
@@ -69,7 +70,7 @@ class Watched:
 
 def placements(survey: Survey, sites: np.ndarray) -> Placements:
     """The placed sites and their baselines."""
-    generator, count = records.generator_of(jax.random.fold_in(survey.key, 99)), len(sites)
+    generator, count = generator_of(jax.random.fold_in(survey.key, 99)), len(sites)
     drawn = [generator.permutation(len(survey.sensors.noise)) for _ in range(_RANDOM_DRAWS)]
     return {
         PLACED: [sites],

@@ -11,12 +11,13 @@ from jaxtyping import PRNGKeyArray
 from extremax._module import Module
 from extremax._types import Observable
 from extremax.cobras import Projection
+from extremax.control._advance import Ensemble
 from extremax.control._feedback import OutputFeedback, _Sensed
 from extremax.pipeline.control.trials import READINGS, Loop, Trial
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.problem import Function
-from extremax.pipeline.result import Mechanism
-from extremax.pipeline.runs.starts import Starts, starts_from
-from extremax.runtime.ensemble import key_data
+from extremax.pipeline.runs.starts import later, with_noise, with_rows
+from extremax.pipeline.sampling import generator_of
 
 Z, RATE, PHASE = "z", "rate", "phase"
 _LEADS, _SHORTEST, _CHUNKS = 16, 64, 8
@@ -87,11 +88,6 @@ def joined(parts: Sequence[Records]) -> Records:
     return Records(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Records)))
 
 
-def generator_of(key: PRNGKeyArray) -> np.random.Generator:
-    """NumPy's, seeded by a key."""
-    return np.random.default_rng(key_data(key, 1)[0])
-
-
 def span_of(found: Mechanism) -> int:
     """How many steps an estimator remembers."""
     return 2 * max(found.plan.lead, 4)
@@ -117,7 +113,7 @@ def recording(found: Mechanism, loop: Loop, projection: Projection) -> Loop:
         steps=steps,
         record=record,
         record_forcing={RATE: projection.restrict},
-        gauge=None,
+        moments=None,
         keep_readings=True,
     )
 
@@ -128,7 +124,7 @@ def window_count(found: Mechanism, steps: int, sensors: Sensors) -> int:
     return int(np.clip(total // steps, _FEWEST, _MOST)) // 2 * 2
 
 
-def window_starts(found: Mechanism, count: int, key: PRNGKeyArray) -> Starts:
+def window_starts(found: Mechanism, count: int, key: PRNGKeyArray) -> Ensemble:
     """Training snapshots: in turn any one, and one from up to six leads before an event."""
     runs, generator = found.training, generator_of(key)
     anywhere = np.argwhere(runs.usable())
@@ -142,13 +138,12 @@ def window_starts(found: Mechanism, count: int, key: PRNGKeyArray) -> Starts:
     return runs.restart(rows[:, 0], rows[:, 1], key)
 
 
-def continued(trial: Trial, before: Starts, fresh: Starts, key: PRNGKeyArray) -> Starts:
+def continued(trial: Trial, before: Ensemble, fresh: Ensemble, key: PRNGKeyArray) -> Ensemble:
     """Two windows in three go on, so that they reach the states that control settles into."""
     finite = np.isfinite(trial.final.reshape(len(fresh), -1)).all(axis=1)
     on = finite & (np.arange(len(fresh)) % 3 > 0)
-    states, times = np.array(fresh.state), np.array(fresh.t)
-    states[on], times[on] = trial.final[on], before.t[on] + trial.values.shape[1] * trial.dt
-    return starts_from(states, times, key)
+    ends = later(with_noise(before, None), trial.final, trial.values.shape[1], trial.dt)
+    return with_noise(with_rows(with_noise(fresh, None), on, ends[on]), key)
 
 
 def records_of(trial: Trial, threshold: float, candidates: np.ndarray | None = None) -> Records:

@@ -1,18 +1,19 @@
 """Control from sensors: a choice among the laws on validation runs, and a score on test runs."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import control
-from extremax.pipeline.control.choice import GainSearch, Merit, merit, search_gains
-from extremax.pipeline.control.side_effects import gauge_of
-from extremax.pipeline.control.stage import Control
-from extremax.pipeline.control.trials import FREE, Loop, Trial, TrialScores
-from extremax.pipeline.result import Mechanism
-from extremax.pipeline.runs.starts import Starts
+from extremax.control._feedback import _Sensed
+from extremax.pipeline.control.choice import GainSearch
+from extremax.pipeline.control.stage import Candidate, Control, Family, choose_and_test
+from extremax.pipeline.control.trials import Loop
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.sensors import design, forecasts
 from extremax.pipeline.sensors.records import Sensors
 from extremax.runtime.workspace import Workspace
@@ -39,98 +40,72 @@ class SensorControl:
     forecasts: forecasts.Forecasts
 
 
-@dataclass(frozen=True)
-class _Tried:
-    survey: design.Survey
-    fitted: control.OutputFeedback
-    search: GainSearch
+@dataclass
+class _SensedLaw:
+    """A law of the `whole` state's experiment, on coordinates that are estimated from sensors."""
+
+    whole: Control
+    law: str
+    sensors: Sensors
+    key: PRNGKeyArray
+    survey: design.Survey = field(init=False)
+    fitted: control.OutputFeedback = field(init=False)
+
+    @property
+    def name(self) -> str:
+        return f"{self.law} from sensors"
+
+    def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
+        family, ideal = self.whole.families[self.law], self.whole.searches[self.law].gain
+
+        def acting(gain: float) -> control.Controller:
+            return cast(control.Controller, loop.actuate(family.law(gain)))
+
+        survey = design.survey(work, found, loop, self.sensors, self.law, acting(ideal), self.key)
+        sites = survey.place(work, self.sensors.count)
+        self.survey, self.fitted = survey, survey.close(work, sites)
+
+        def sensed(gain: float) -> _Sensed:
+            return self.sensors.simulated(
+                survey.feedback(acting(gain), self.fitted.estimator, sites)
+            )
+
+        # An estimate lags and blurs, so a law may need more gain than on the whole state.
+        gains = [ideal, *(gain for gain in sorted(family.gains) if gain > ideal)]
+        return Family(gains[:_GAINS], sensed)
 
 
-def from_sensors(name: str) -> str:
-    """What a law is called when it runs from sensors."""
-    return f"{name} from sensors"
-
-
-def choose_and_test(
+def control_from_sensors(
     work: Workspace, found: Mechanism, whole: Control, sensors: Sensors, key: PRNGKeyArray
 ) -> SensorControl:
     """Try the laws that helped on the whole state, best first, until the next cannot be better."""
-    experiment = whole.experiment
-    validation, test = experiment.validation, experiment.test
-    if validation is None or test is None:
-        raise ValueError("Control from sensors needs validation runs and test runs.")
-    gauge = gauge_of(found, experiment.loop.problem.forced(found.training.final[0]))
-    loop, (fit_key, noise) = replace(experiment.loop, gauge=gauge), jax.random.split(key)
-    free = loop.run(work, stages.GAIN.of(0), None, validation)
-
-    def at_gain(name: str, gain: float) -> control.Controller:
-        return loop.actuate(whole.families[name].law(gain))
-
-    ranked, tried = sorted(whole.searches, key=lambda name: whole.searches[name].rank), {}
-    for name in ranked[:_LAWS]:
-        ideal = whole.searches[name]
-        best = min((merit(t.search.best, t.search.free) for t in tried.values()), default=None)
-        if best is not None and (not ideal.helps or _suffices(best, ideal)):
-            break
-        survey = design.survey(work, found, loop, sensors, name, at_gain(name, ideal.gain), fit_key)
-        fitted = survey.close(work, survey.place(work, sensors.count))
-        search = _validate(work, whole, loop, survey, fitted, validation, free)
-        tried[name] = _Tried(survey, fitted, search)
-
-    name = min(tried, key=lambda name: tried[name].search.rank)
-    survey, fitted, search = tried[name].survey, tried[name].fitted, tried[name].search
-    law, label, sites = at_gain(name, search.gain), from_sensors(name), np.asarray(fitted.sites)
-    best_loop = survey.feedback(law, fitted.estimator, sites)
-    stage = stages.TRIAL_AT.of(label, f"{search.gain:.6g}")
-    trial = loop.run(work, stage, sensors.simulated(best_loop), test)
-    advised = law if search.helps else at_gain(name, 0.0)
-    outcome = replace(
-        whole,
-        name=label,
-        controller=advised,
-        laws={label: law, whole.name: whole.laws[whole.name]},
-        searches={from_sensors(n): t.search for n, t in tried.items()} | whole.searches,
-        trials={FREE: whole.trials[FREE], label: trial} | whole.trials,
-        scores={
-            FREE: whole.scores[FREE],
-            label: loop.score(trial, found.threshold, whole.trials[FREE]),
-        }
-        | whole.scores,
+    loop, test, (fit_key, noise) = (
+        whole.experiment.loop,
+        whole.experiment.test,
+        jax.random.split(key),
     )
+    if not whole.searches or test is None:
+        raise ValueError("Control from sensors needs validation runs and test runs.")
+    ranked = sorted(whole.searches, key=lambda name: whole.searches[name].rank)
+    laws = [_SensedLaw(whole, name, sensors, fit_key) for name in ranked[:_LAWS]]
 
-    chosen = [forecasts.placements(survey, sites)]
+    def fallback(tried: Mapping[str, GainSearch]) -> Candidate | None:
+        if len(tried) == len(laws):
+            return None
+        best = min((search.grade for search in tried.values()), key=lambda grade: grade.place)
+        ideal = whole.searches[laws[len(tried)].law]
+        done = best.ideal or (best.removes_events and best.side_effects)
+        enough = done and best.place <= ideal.grade.place
+        return laws[len(tried)] if ideal.helps and not enough else None
+
+    experiment = replace(whole.experiment, candidates=laws[:1], fallback=fallback, also_scored=())
+    outcome = choose_and_test(work, found, experiment, before=whole)
+    best = next(law for law in laws if law.name == outcome.name)
+
+    survey, fitted = best.survey, best.fitted
+    chosen = [forecasts.placements(survey, np.asarray(fitted.sites))]
     read, steps = forecasts.sites_in(chosen), min(loop.steps, _WATCHED_STEPS // len(test))
-    watching = replace(experiment.loop, steps=max(steps, min(loop.steps, survey.loop.steps)))
+    watching = replace(loop, steps=max(steps, min(loop.steps, survey.loop.steps)))
     watched = forecasts.watching(survey, watching, read).run(work, stages.WATCHED, None, test)
     scored = forecasts.score(forecasts.FreeRuns(survey, watched, read, noise), fitted, chosen)
-    advised_loop = survey.feedback(advised, fitted.estimator, sites)
-    return SensorControl(advised_loop, outcome, whole.name, scored)
-
-
-def _suffices(best: Merit, ideal: GainSearch) -> bool:
-    """Whether a loop of that merit removes the events, and a law that is `ideal` adds nothing."""
-    return best in (Merit.HARMLESS, Merit.HARMFUL) and best <= merit(ideal.best, ideal.free)
-
-
-def _validate(
-    work: Workspace,
-    whole: Control,
-    loop: Loop,
-    survey: design.Survey,
-    fitted: control.OutputFeedback,
-    starts: Starts | np.ndarray,
-    free: Trial,
-) -> GainSearch:
-    """An estimate lags and blurs, so a law may need more gain than on the whole state."""
-    family, ideal = whole.families[survey.name], whole.searches[survey.name]
-    level, sites = survey.found.threshold, np.asarray(fitted.sites)
-    allowed = level, np.sum(~(free.values[:, loop.settle :] <= level)).item() / 2.0
-
-    def score(gain: float) -> TrialScores:
-        law = survey.feedback(loop.actuate(family.law(gain)), fitted.estimator, sites)
-        stage = stages.GAIN_OF.of(from_sensors(survey.name), f"{gain:.6g}")
-        trial = loop.run(work, stage, survey.sensors.simulated(law), starts, allowed)
-        return loop.score(trial, level, free)
-
-    gains = [ideal.gain, *(gain for gain in sorted(family.gains) if gain > ideal.gain)]
-    return search_gains(gains[:_GAINS], score, ideal.free, ideal.rule)
+    return SensorControl(cast(_Sensed, outcome.controller).loop, outcome, whole.name, scored)

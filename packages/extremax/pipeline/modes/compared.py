@@ -14,7 +14,6 @@ from extremax.pipeline.gradients.surrogate import TEST_FORECASTS, measure_errors
 from extremax.pipeline.gradients.training import Surrogates, TrainingConfig, train_surrogates
 from extremax.pipeline.modes.balancing import Modes, balance_samples
 from extremax.pipeline.problem import Problem
-from extremax.pipeline.result import Mechanism
 from extremax.pipeline.runs.grids import Grid
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
@@ -65,11 +64,13 @@ class Compared:
         self.errors = np.nan_to_num(misses, nan=np.inf)
         return Gradients(samples)
 
-    def checks(self, work: Workspace, found: Mechanism, key: PRNGKeyArray) -> SurrogateChecks:
-        """Those that need no simulator, once there are test runs."""
-        plan, states = found.plan, found.training.states
-        test = futures_of(found.test, plan.horizon // plan.stride, TEST_FORECASTS, key)
-        usable = found.training.usable().reshape(states.shape[:2] + (1,) * (states.ndim - 2))
+    def checks(
+        self, work: Workspace, plan: Plan, training: Runs, runs: Runs, key: PRNGKeyArray
+    ) -> SurrogateChecks:
+        """Those that need no simulator, once there are test `runs`."""
+        states = training.states
+        test = futures_of(runs, plan.horizon // plan.stride, TEST_FORECASTS, key)
+        usable = training.usable().reshape(states.shape[:2] + (1,) * (states.ndim - 2))
         errors = measure_errors(work, self.trained, test, states.mean((0, 1), float, where=usable))
         return SurrogateChecks(self.trained, errors, self.agreement)
 

@@ -28,10 +28,6 @@ def with_delays(work: Workspace, source: Learned, copies: int | None, key: PRNGK
     data = source.data
     if copies == 1 or not (copies or data.few_series):
         return source
-    # A run that began without delays goes on without, since its stages rest on that.
-    begun = work.has_fit(stages.SURROGATE.of(1, "0000")) or work.has_fit(stages.POD)
-    if begun and not work.has_fit(stages.DELAYS):
-        return source
     reach = max(data.plan.lead, data.plan.horizon)
     delays = work.fitted(
         stages.DELAYS, lambda: surrogates.choose_delays(_runs(data), reach, copies=copies)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from extremax.pipeline.forecast.labels import count_events
-from extremax.pipeline.forecast.threshold import default_threshold
+from extremax.pipeline.runs.labels import count_events
+from extremax.pipeline.runs.threshold import default_threshold
 
 
 def red_noise(seed):

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremax.pipeline.control.trials import Loop, Trial, TrialScores
-from extremax.pipeline.forecast.labels import count_events
-from extremax.pipeline.result import Mechanism
-from extremax.pipeline.runs.locking import spike_level, steps_before_lock
+from extremax.pipeline.cuts import spike_level, steps_before_lock
+from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.runs.labels import count_events
 
 
 @dataclass(frozen=True)
-class Trains:
+class SpikeCounts:
     """A trial's scores, and its events again with each train of locked spikes counted once."""
 
     verdict: TrialScores
@@ -20,7 +20,7 @@ class Trains:
     scored_time: int
 
 
-def count_trains(found: Mechanism, loop: Loop, trial: Trial) -> Trains:
+def count_spikes(found: Mechanism, loop: Loop, trial: Trial) -> SpikeCounts:
     """Score as much of a trial as the loop is long."""
     threshold, gap = found.threshold, loop.gap
     score, level = loop.score(trial, threshold), max(spike_level(found.training.series), threshold)
@@ -31,4 +31,4 @@ def count_trains(found: Mechanism, loop: Loop, trial: Trial) -> Trains:
         count_events([run], threshold, gap) - max(count_events([run[:n]], threshold, gap), 1)
         for run, n in zip(scored[locked], lengths[locked], strict=True)
     )
-    return Trains(score, score.events - repeats, int(locked.sum()), scored.size)
+    return SpikeCounts(score, score.events - repeats, int(locked.sum()), scored.size)

@@ -4,7 +4,7 @@ A run folder keeps some states, and what the system and the quantities made of t
 resumed, they must do the same again, up to rounding.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -16,7 +16,7 @@ from extremax.pipeline.runs.simulated import Simulated
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Arrays, Workspace
-from extremax.solvers import Kolmogorov, System
+from extremax.solvers import System
 from extremax.store import stages
 from extremax.store.stages import Stage
 
@@ -27,19 +27,24 @@ _ROUNDING = 32
 
 
 class Fingerprinted(Simulated):
-    """Also probes the training runs, from their calmest states to their highest events."""
+    """Also probes the training runs."""
 
     def training(self, work: Workspace, plan: Plan) -> Runs:
         runs = super().training(work, plan)
         if work.folder is not None and not work.has_stage(stages.PROBES_ON_RUNS):
-            run, time = runs.usable().nonzero()
-            values = runs.values[run, time * runs.stride].reshape(len(run), -1).max(axis=1)
-            order, half = np.argsort(values), _probes(runs.final[0]) // 2
-            levels = np.searchsorted(values[order], np.linspace(values.min(), values.max(), half))
-            spaced = np.linspace(0, len(run) - 1, half).astype(int)
-            rows = np.concatenate([order[np.minimum(levels, len(run) - 1)], spaced])
-            _record(work, stages.PROBES_ON_RUNS, self.problem, runs.states[run[rows], time[rows]])
+            _record(work, stages.PROBES_ON_RUNS, self.problem, probes_on(runs))
         return runs
+
+
+def probes_on(runs: Runs) -> np.ndarray:
+    """Snapshots from the calmest to the highest, and as many evenly spaced in time."""
+    run, time = runs.usable().nonzero()
+    values = runs.values[run, time * runs.stride].reshape(len(run), -1).max(axis=1)
+    order, half = np.argsort(values), _probes(runs.final[0]) // 2
+    levels = np.searchsorted(values[order], np.linspace(values.min(), values.max(), half))
+    spaced = np.linspace(0, len(run) - 1, half).astype(int)
+    rows = np.concatenate([order[np.minimum(levels, len(run) - 1)], spaced])
+    return runs.states[run[rows], time[rows]]
 
 
 def record_near(work: Workspace, problem: Problem, starts: np.ndarray) -> None:
@@ -63,14 +68,13 @@ def require_same(work: Workspace, problem: Problem) -> None:
                 _require_close(work, name, kept[name], found[name])
 
 
-def as_stored(work: Workspace, problem: Problem) -> Problem:
-    """The problem to resume with. A Kolmogorov flow's default steps were once equal ones."""
-    if isinstance(flow := problem.system, Kolmogorov) and flow.adaptive:
-        try:
-            require_same(work, problem)
-        except ValueError:
-            return replace(problem, system=flow._with_equal_steps())
-    return problem
+def is_same(work: Workspace, problem: Problem) -> bool:
+    """Whether `require_same` would pass."""
+    try:
+        require_same(work, problem)
+    except ValueError:
+        return False
+    return True
 
 
 def require_same_quantity(work: Workspace, values: np.ndarray) -> None:
@@ -86,6 +90,14 @@ def require_same_measure(work: Workspace, measure: Function, starts: np.ndarray)
         readings = np.asarray(jax.vmap(measure)(starts[:_FEWEST_PROBES]))
         kept = work.stage(stages.MEASURE, lambda: {"readings": readings})
         _require_close(work, "measure", kept["readings"], readings)
+
+
+def require_same_law(work: Workspace, name: str, answers: Callable[[], np.ndarray]) -> None:
+    """The same for what a user's own law does at some states."""
+    if work.folder is not None:
+        found = answers()
+        kept = work.stage(stages.LAW.of(name), lambda: {"answers": found})
+        _require_close(work, name, kept["answers"], found)
 
 
 def _probes(state: np.ndarray) -> int:
@@ -108,6 +120,8 @@ def _evaluate(
     # Every other probe is forced, since a map may take its forcing in a way of its own.
     forced = (jnp.arange(len(states)) % 2).reshape(-1, *[1] * (states.ndim - 1))
     forcings = 0.01 * forced * jnp.roll(states, 1, axis=0) / system.dt
+    if system.input_shape is not None:
+        forcings = jnp.multiply.outer(forced.ravel() / 2, jnp.ones(system.input_shape))
     times, key = jnp.arange(len(states)) ** 2 * system.dt, jax.random.key(0)
     return {
         "system": jax.vmap(lambda x, u, t: _step(system, x, u, t, key))(states, forcings, times),

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.problem import Problem
-from extremax.pipeline.result import Mechanism
 from extremax.report.numbers import share, side
 from extremax.solvers import Layout
 

@@ -7,8 +7,8 @@ from jaxtyping import PRNGKeyArray
 from scipy import ndimage
 
 from extremax import events
-from extremax.pipeline.gradients.source import thin
 from extremax.pipeline.runs.source import Runs
+from extremax.pipeline.sampling import thin
 
 _MOST_POINTS = 200_000
 
@@ -17,7 +17,7 @@ Series = list[np.ndarray]
 
 
 @dataclass(frozen=True)
-class Moments:
+class ForecastTimes:
     """Snapshots of some runs, in order: for each, its `run` and its number within that."""
 
     runs: Runs
@@ -53,11 +53,11 @@ class Moments:
         return self._labels[lead]
 
 
-def choose_moments(runs: Runs, threshold: float, lead: int, key: PRNGKeyArray) -> Moments:
+def choose_times(runs: Runs, threshold: float, lead: int, key: PRNGKeyArray) -> ForecastTimes:
     """The snapshots that `lead` steps follow, or an even share of very many."""
     run, snapshot = runs.usable(lead).nonzero()
     some = thin(len(run), max(_MOST_POINTS // runs.values[0, 0].size, 500), key)
-    return Moments(runs, threshold, run[some], snapshot[some])
+    return ForecastTimes(runs, threshold, run[some], snapshot[some])
 
 
 def calibrated(decisions: Series, labels: Series, others: Series) -> Series:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
+import jax
 import numpy as np
 from scipy.spatial import KDTree
 
-from extremax import svm_jax
-from extremax.pipeline.forecast.labels import Labelled
+from extremax.pipeline.forecast.fitting import fit_forecaster
+from extremax.pipeline.runs.labels import Labelled
 
 _RANKS = (2, 3, 4, 6, 8)
 _NEARLY_BEST = 0.9
@@ -40,7 +41,8 @@ def by_neighbours(known: np.ndarray, outcomes: np.ndarray, asked: np.ndarray) ->
 
 def by_svm(known: np.ndarray, outcomes: np.ndarray, asked: np.ndarray) -> np.ndarray:
     """For delay coordinates, which fold an attractor into thin sheets."""
-    return np.asarray(svm_jax.fit(known, outcomes).decision(asked))
+    svm = fit_forecaster(known, outcomes, len(known), jax.random.key(0))
+    return np.asarray(svm.decision(asked))
 
 
 def choose_rank(data: Labelled, judge: Judge) -> int:

@@ -4,20 +4,21 @@ Every rule here is one of quantiles. A mean plus some deviations would rise with
 that more data bring, and leave fewer of them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from extremax import events
-from extremax.pipeline.forecast.labels import ENOUGH_EVENTS, count_events
+from extremax.pipeline.runs.labels import ENOUGH_EVENTS, count_events
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 
-Rule = Literal["given", "deviations", "bursts", "tail", "lowered"]
-_RULES: tuple[Rule, ...] = ("given", "deviations", "bursts", "tail", "lowered")
+ThresholdRule = Literal["given", "deviations", "bursts", "tail", "lowered"]
+_RULES: tuple[ThresholdRule, ...] = ("given", "deviations", "bursts", "tail", "lowered")
 
 # On a logarithmic scale, the lower half of the bursts' peaks spans this many times what as many
 # peaks as there are bursts span just below them. Any power law gives 1, and a lighter tail less.
@@ -36,7 +37,7 @@ class Threshold:
     """A level, and the rule that gave it."""
 
     level: float
-    rule: Rule
+    rule: ThresholdRule
 
 
 def swings(series: list[np.ndarray]) -> list[np.ndarray]:
@@ -109,10 +110,10 @@ def default_threshold(series: list[np.ndarray], gap: int) -> Threshold:
     return Threshold(next(enough, lowest), "lowered")
 
 
-def _in_deviations(series: list[np.ndarray], gap: int) -> float:
-    """The highest of 4, 3 and 2σ above the mean that leaves enough events."""
-    levels = [events.threshold(series, sigmas) for sigmas in (4, 3, 2)]
-    return next((x for x in levels if count_events(series, x, gap) >= ENOUGH_EVENTS), levels[-1])
+def _in_deviations(series: list[np.ndarray], sigmas: Sequence[float], gap: int) -> float:
+    """The first of those levels above the mean that leaves enough events, or else the last."""
+    *levels, last = (events.threshold(series, each) for each in sigmas)
+    return next((x for x in levels if count_events(series, x, gap) >= ENOUGH_EVENTS), last)
 
 
 def choose_threshold(work: Workspace, training: Runs, plan: Plan) -> Threshold:
@@ -120,14 +121,11 @@ def choose_threshold(work: Workspace, training: Runs, plan: Plan) -> Threshold:
     if plan.threshold is not None:
         return Threshold(float(plan.threshold), "given")
     if plan.sigmas is not None:
-        return Threshold(events.threshold(training.series, plan.sigmas), "deviations")
+        sigmas = np.ravel(plan.sigmas).tolist()
+        return Threshold(_in_deviations(training.series, sigmas, plan.lead), "deviations")
 
     def choose() -> dict[str, float]:
-        # A folder with a forecaster and no threshold was fitted to the level in deviations.
-        if any(work.has_fit(stages.SVM_ON.of(name)) for name in ("CoBRAS", "POD")):
-            found = Threshold(_in_deviations(training.series, plan.lead), "deviations")
-        else:
-            found = default_threshold(training.series, plan.lead)
+        found = default_threshold(training.series, plan.lead)
         return {"level": found.level, "rule": _RULES.index(found.rule)}
 
     kept = work.stage(stages.THRESHOLD, choose)

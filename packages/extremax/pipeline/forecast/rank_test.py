@@ -1,7 +1,7 @@
 import numpy as np
 
-from extremax.pipeline.forecast.labels import Labelled
-from extremax.pipeline.modes.rank import by_neighbours, by_svm, choose_rank
+from extremax.pipeline.forecast.rank import by_neighbours, by_svm, choose_rank
+from extremax.pipeline.runs.labels import Labelled
 
 
 def test_sheets_too_thin_for_the_svm_get_the_coordinate_that_parts_them():

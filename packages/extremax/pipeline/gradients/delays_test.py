@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from extremax.pipeline.forecast.delays import with_delays
+from extremax.pipeline.gradients.delays import with_delays
 from extremax.pipeline.gradients.surrogate import Learned
 from extremax.pipeline.gradients.training import TrainingConfig
 from extremax.pipeline.runs.record import as_record

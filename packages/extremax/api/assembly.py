@@ -1,0 +1,97 @@
+"""The result of `analyze`: what the pipeline found, in the user's form and in words."""
+
+from dataclasses import replace
+from typing import cast
+
+from extremax.api import forms
+from extremax.api.baselines import Baseline, better_forecaster, variant_forecaster
+from extremax.api.result import Analysis
+from extremax.control._wrappers import _OnArrays
+from extremax.pipeline.forecast.ensembles import simulated_ensemble
+from extremax.pipeline.forecast.fitting import COBRAS
+from extremax.pipeline.planning import Planned
+from extremax.pipeline.result import Result
+from extremax.report import (
+    choices,
+    findings,
+    harm,
+    probabilities,
+    returns,
+    sensors,
+    setup_warnings,
+    summary,
+    verdict,
+    warnings,
+)
+from extremax.report.page import Report
+from extremax.solvers import Layout, System
+
+
+def analysis_of(
+    system: System, layout: Layout, planned: Planned, result: Result, early: list[str]
+) -> Analysis:
+    """`early` are the warnings of the preflight."""
+    found, outcome, sensed, fitted = (
+        result.mechanism,
+        result.control,
+        result.sensed,
+        result.probabilities,
+    )
+    problem, chosen = outcome.experiment.loop.problem, choices.settings(planned, found)
+    law = f"{outcome.name} at gain {outcome.search.gain:.3g}"
+    law += "" if outcome.helps else ", which is not recommended"
+    states = found.training.some_states()
+    cause = verdict.sensitive_entries(
+        found, states, problem.name, lambda at: setup_warnings.entry(layout, at)
+    )
+    said = (
+        findings.event(found, problem.name),
+        findings.modes(found),
+        findings.forecast(found),
+        findings.control(outcome, outcome.name, law),
+        *(harm.application(system) if outcome.helps else []),
+        *([findings.OWN_LAW] if isinstance(outcome.controller, _OnArrays) else []),
+    )
+    doubts = (*setup_warnings.wrong_side(found), *warnings.of_all(found, outcome), *early)
+    more = probabilities.section(fitted) + returns.of_control(outcome, found.threshold)
+    figures = summary.mechanism(found) | summary.control(outcome) | summary.candidates(outcome)
+    scores = found.forecasts[COBRAS].scores
+    if sensed is not None:
+        more, scores = more + sensors.of_analysis(sensed), sensed.forecasts.from_sensors
+        cast(dict, figures["forecast"])["sensors"] = scores
+
+    def page() -> Report:
+        from extremax.report import system_page  # Only drawing needs matplotlib.
+
+        return more.added_to(system_page.page(found, outcome, chosen, said, doubts))
+
+    def own(forecaster: Baseline | None) -> Baseline | None:
+        if forecaster is None or forecaster.projection is None:
+            return forecaster
+        return replace(forecaster, projection=forms.own_projection(layout, forecaster.projection))
+
+    controller = (
+        sensed.loop if sensed else forms.own_controller(problem, layout, outcome.controller)
+    )
+    return Analysis(
+        projection=forms.own_projection(layout, found.projection),
+        classifier=found.classifier,
+        controller=controller,
+        threshold=chosen.threshold,
+        scores=scores,
+        findings=(*said, *more.findings),
+        warnings=(*doubts, *more.warnings),
+        summary={**figures, "chosen_settings": chosen, **more.figures},
+        forecaster=fitted and replace(fitted.forecaster, layout=layout),
+        settings=chosen,
+        side_effects=outcome.side_effects,
+        better_forecaster=own(better_forecaster(found)),
+        variant=own(variant_forecaster(found)),
+        _page=page,
+        _verdict=(
+            verdict.mechanism(found, cause),
+            verdict.forecast(found, sensed and scores.onset_average_precision),
+            verdict.control(outcome),
+        ),
+        _ensemble=simulated_ensemble(problem, found.training),
+    )

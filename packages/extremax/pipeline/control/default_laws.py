@@ -1,0 +1,142 @@
+"""Which laws a user's system is given to try."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from extremax import options
+from extremax.control._advance import Ensemble
+from extremax.pipeline.control.candidates import (
+    ForecastDamping,
+    LocalDamping,
+    OwnLaw,
+    RingLaw,
+    SVMLaw,
+    TunedRing,
+)
+from extremax.pipeline.control.choice import GainSearch, MinSideEffects
+from extremax.pipeline.control.policy import POLICY, TrainedPolicy
+from extremax.pipeline.control.stage import Candidate, Experiment
+from extremax.pipeline.control.trials import FREE, Loop
+from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.runs.source import Runs
+from extremax.pipeline.runs.starts import branched, with_noise
+from extremax.pipeline.settings import WHOLE_STATE
+
+LAWS = ("policy", "ring", "damping", "svm")
+"""In order of the cost of a step, since a good law cuts short the trials of those after it."""
+GENTLER, FIRMER = "gentler policy", "firmer policy"
+TAKEN = (
+    FREE,
+    POLICY,
+    GENTLER,
+    FIRMER,
+    *(law.name for law in (SVMLaw, RingLaw, TunedRing, LocalDamping)),
+)
+"""The names that a user's law cannot have."""
+
+
+@dataclass(frozen=True)
+class Laws:
+    """What a user wants tried.
+
+    Attributes:
+        names: Of the built-in laws.
+        gains: Try only the SVM law, or for localized events damping, at these.
+        ring: The settings of the ring law, if any were given.
+        own: The user's laws.
+    """
+
+    names: tuple[str, ...]
+    gains: Sequence[float] | None = None
+    ring: options.Ring | None = None
+    own: tuple[options.Law, ...] = ()
+
+
+def law_names(
+    laws: Sequence[str] | None, state_size: int, *, local: bool, own_input: bool = False
+) -> tuple[str, ...]:
+    """The built-in laws asked for, checked; by default all that apply."""
+    usable, where = LAWS, ""
+    if local:
+        usable = (POLICY,) * (state_size <= WHOLE_STATE) + ("damping", "svm")
+        where = " for localized events in a state of this size"
+    if own_input:
+        usable, where = (POLICY,), " for a system with its own input"
+    if laws is None:
+        return usable
+    names = [name.lower().removesuffix(" law") for name in ([laws] if type(laws) is str else laws)]
+    if not names or not set(names) <= set(usable):
+        raise ValueError(f"laws must name some of {list(usable)}{where}, but is {laws!r}.")
+    return tuple(name for name in usable if name in names)
+
+
+def experiment(found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray) -> Experiment:
+    """With `gains`, one law at the least of them that leaves no event. Else the gentlest law.
+
+    Where training a policy costs more than all else, it is the last resort.
+    """
+    plan, local = found.plan, found.training.values.ndim > 2
+    settle = min(2 * max(plan.lead, plan.horizon), plan.steps // 4)
+    loop = replace(loop, steps=plan.steps, settle=settle, gap=plan.lead)
+    usual = LocalDamping(laws.gains) if local else SVMLaw(laws.gains)
+    if laws.gains is not None:
+        return Experiment(loop, [usual], found.training.onward, found.test.onward)
+    policy, asked = TrainedPolicy(key), laws.ring or options.Ring()
+    costly = policy.costly(found, loop)
+    gains = cast(Sequence[float] | None, asked.gains)
+    ring = RingLaw(gains, int(asked.capped), cap_share=float(asked.cap_share))
+    kinds: dict[str, Candidate] = {
+        "svm": SVMLaw(),
+        "ring": ring,
+        "damping": LocalDamping() if local else ForecastDamping(),
+        POLICY: policy,
+    }
+    first: list[Candidate] = [OwnLaw(law.name, law) for law in laws.own]
+    last_resort = costly and len(laws.names) + len(laws.own) > 1
+    first += [kinds[name] for name in laws.names if not (name == POLICY and last_resort)]
+
+    def fallback(searches: Mapping[str, GainSearch]) -> Candidate | None:
+        if not next(iter(searches.values())).free.events:
+            return None
+        if asked.tuned and TunedRing.name not in searches:
+            start = ring.at(found, searches[ring.name].gain)
+            return TunedRing(start, policy.window(found), jax.random.fold_in(key, 3))
+        if POLICY not in laws.names or any(search.grade.ideal for search in searches.values()):
+            return None
+        if POLICY not in searches:
+            return policy
+        gentler = replace(policy, margin=0.1, effort_weight=400.0, name=GENTLER)
+        firmer = replace(policy, margin=0.3, effort_weight=15.0, leads=5, name=FIRMER)
+        grade = searches[POLICY].grade
+        order = (
+            [gentler, firmer] if grade.removes_events and grade.side_effects else [firmer, gentler]
+        )
+        return next((c for c in order[: 1 if costly else 2] if c.name not in searches), None)
+
+    validation, test = (
+        _continued(runs, jax.random.fold_in(key, index))
+        for index, runs in enumerate((found.training, found.test), 1)
+    )
+    shown = [usual.name, *(law.name for law in laws.own)]
+    shown += [ring.name, TunedRing.name] if laws.ring else []
+    objective = MinSideEffects()
+    return Experiment(
+        loop, first, validation, test, objective=objective, fallback=fallback, also_scored=shown
+    )
+
+
+def _continued(runs: Runs, key: PRNGKeyArray) -> Ensemble:
+    """The ends of the whole runs. Branches of them stand in for the runs that were cut."""
+    onward, wanted = runs.onward, len(runs.lengths)
+    if len(onward) in (1, wanted):
+        return onward
+    copies = -(-wanted // len(onward))
+    states = branched(np.asarray(onward.state), copies)
+    rows = np.argsort(np.arange(len(states)) % copies, kind="stable")[:wanted]
+    branches = replace(onward[rows // copies], state=states[rows])
+    return with_noise(branches, None if onward.noise is None else key)
