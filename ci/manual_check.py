@@ -69,6 +69,8 @@ def test_every_public_name_is_in_the_reference(site, pages):
     expected = {"extremax.api.result.Analysis.report", "extremax.solvers.System.__call__"}
     for name in extremax.__all__:
         members = getattr(getattr(extremax, name), "__all__", None)
+        if name == "fno":  # What it forwards is listed where it is defined.
+            members = set(members) - set(extremax.surrogates.__all__)
         expected |= {f"extremax.{name}.{m}" for m in members} if members else {f"extremax.{name}"}
     reference = [page for path, page in pages.items() if path.parent == site / "api"]
     assert expected - {anchor for page in reference for anchor in page.anchors} == set()

@@ -1,9 +1,11 @@
 """The Fourier neural operator. The package `surrogates` builds and trains it.
 
-That package's names were first released from this one, and can still be had from it.
+Every public name of `surrogates` is also found here: `fno.fit` is `surrogates.fit`.
 """
 
-from typing import Any
+from collections.abc import Callable
+
+from jaxtyping import PyTree
 
 import extremax
 from extremax.fno._spectral import resample
@@ -31,7 +33,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> Callable[..., PyTree]:
     # Loaded on first use, since that package imports this one.
     if name in __all__:
         return getattr(extremax.__getattr__("surrogates"), name)

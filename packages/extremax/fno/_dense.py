@@ -8,8 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from extremax.fno._spectral import HIGHEST
-
 
 def as_weights(values: np.ndarray) -> Float[Array, "..."]:
     """Weights are float32. They are drawn in NumPy, since JAX compiles a draw for each shape."""
@@ -32,4 +30,4 @@ class Dense(eqx.Module):
     def __call__(self, x: Float[Array, "inputs *grid"]) -> Float[Array, "outputs *grid"]:
         """Apply the map."""
         bias = self.bias.reshape(-1, *[1] * (x.ndim - 1))
-        return jnp.tensordot(self.weight, x, 1, precision=HIGHEST) + bias
+        return jnp.tensordot(self.weight, x, 1, precision="highest") + bias

@@ -12,20 +12,14 @@ from jaxtyping import Array, Bool, Complex, Float
 from scipy.fft import next_fast_len
 
 from extremax.fno._dense import as_weights
-from extremax.fno._runge_kutta import integrate
-from extremax.fno._spectral import (
-    HIGHEST,
-    inverse,
-    regrid,
-    resample,
-    smallest_grid,
-    transform,
-    wavenumbers,
-)
+from extremax.fno._spectral import inverse, regrid, resample, smallest_grid, transform, wavenumbers
+from extremax.solvers._runge_kutta import integrate
 
 # Products of fields of unit variance level off here, so a rollout cannot blow up in finite time.
 _BOUND = 8.0
 _MEDIA = 2
+# A mode with a smaller share of the power is rounding: the data say nothing of its dynamics.
+_SILENT = 1e-10
 
 
 def working_grid(modes: tuple[int, ...]) -> tuple[int, ...]:
@@ -118,7 +112,7 @@ class ProductOperator(eqx.Module):
         factors = _combine(self.factors, basis)
         mixing, linear = (_combine(w, basis * growth) for w in (self.mixing, self.linear))
         source = regrid(transform(self.source, dims), self.source.shape[1:], work)
-        media = jnp.tensordot(self.media_mixing, resample(self.media, work), 1, precision=HIGHEST)
+        media = jnp.tensordot(self.media_mixing, resample(self.media, work), 1, precision="highest")
         cubic = 0.1 * self.cubic.reshape(per_channel)
 
         def rate(u: Array) -> Array:
@@ -136,7 +130,7 @@ class ProductOperator(eqx.Module):
 
 def _combine(weights: Float[Array, "..."], basis: np.ndarray) -> Complex[Array, "..."]:
     real, imaginary = (
-        jnp.tensordot(weights, part.astype(weights.dtype), 2, precision=HIGHEST)
+        jnp.tensordot(weights, part.astype(weights.dtype), 2, precision="highest")
         for part in (np.real(basis), np.imag(basis))
     )
     return jax.lax.complex(real, imaginary)
@@ -147,3 +141,19 @@ def _apply(
     spectrum: Complex[Array, "inputs *spectrum"],
 ) -> Complex[Array, "outputs *spectrum"]:
     return (multipliers * spectrum[None]).sum(1)
+
+
+def excited_modes(
+    fields: Float[Array, "samples channels *grid"], modes: tuple[int, ...]
+) -> Bool[Array, "channels ..."]:
+    """Which kept modes the data hold at all. A conserved mean, for one, is not among them."""
+    grid, block = fields.shape[2:], smallest_grid(modes)
+
+    @jax.jit
+    def power(fields: Array) -> Array:
+        kept = regrid(transform(fields, len(grid)), grid, block)
+        return jnp.mean(jnp.abs(regrid(kept, block, working_grid(modes))) ** 2, axis=0)
+
+    # Corner modes are the fastest and the least seen in the data, so they would go unstable.
+    k = wavenumbers(working_grid(modes)) / np.reshape(modes, (-1,) + (1,) * len(modes))
+    return jax.device_put((np.asarray(power(fields)) > _SILENT) & ((k**2).sum(0) < 1))

@@ -10,12 +10,32 @@ from jaxtyping import Array, Complex, Float
 from extremax._checks import Integer, checked, count, real_array
 from extremax._types import ArrayInput
 
-HIGHEST = jax.lax.Precision.HIGHEST
+# The share of the variance that the modes dropped along one axis may hold.
+_DROPPED = 4e-4
+_MOST_MODES = {1: 128, 2: 24, 3: 8}
 
 
 def smallest_grid(modes: Sequence[int]) -> tuple[int, ...]:
     """The grid that holds the wavenumbers |k| < modes on each axis, and no others."""
     return tuple(2 * m - 1 for m in modes)
+
+
+def most_modes(grid: Sequence[int]) -> tuple[int, ...]:
+    """The most that an operator keeps by default, on each axis."""
+    return tuple(min((size + 1) // 2, _MOST_MODES[len(grid)]) for size in grid)
+
+
+def resolved_modes(fields: Float[np.ndarray, "samples channels *grid"]) -> tuple[int, ...]:
+    """On each axis, as many as hold nearly all the variance of `fields`."""
+    fluctuations = fields - fields.mean(0) if len(fields) > 1 else fields
+    modes = []
+    for axis, most in enumerate(most_modes(fields.shape[2:]), start=2):
+        power = np.abs(np.moveaxis(np.fft.rfft(fluctuations, axis=axis), axis, 0)) ** 2
+        power = power.reshape(len(power), -1).sum(1, dtype=np.float64)
+        power[1:] *= 2  # the negative wavenumbers
+        needed = int((np.cumsum(power[::-1]) > _DROPPED * power.sum()).sum())
+        modes.append(min(max(needed, 4), most))
+    return tuple(modes)
 
 
 def wavenumbers(grid: Sequence[int]) -> Float[np.ndarray, "axes *spectrum"]:
@@ -76,7 +96,7 @@ def spectral_convolution(
     grid = field.shape[1:]
     block = (*weights.shape[2:-1], 2 * weights.shape[-1] - 1)
     spectrum = regrid(transform(field, len(grid)), grid, block)
-    spectrum = jnp.einsum("oi...,i...->o...", weights, spectrum, precision=HIGHEST)
+    spectrum = jnp.einsum("oi...,i...->o...", weights, spectrum, precision="highest")
     # This plane holds both k and -k. A real result needs them conjugate, which cuFFT assumes.
     plane = spectrum[..., 0]
     axes = tuple(range(1, plane.ndim))

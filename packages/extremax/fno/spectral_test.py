@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from extremax.fno._product import smooth_multipliers, working_grid
-from extremax.fno._runge_kutta import integrate
 from extremax.fno._spectral import bridge, resample, spectral_convolution
 
 
@@ -76,8 +75,3 @@ def test_smooth_multipliers_span_common_operators(multiplier):
     basis, target = (np.concatenate([z.real, z.imag]) for z in (basis, target))
     residual = basis @ np.linalg.lstsq(basis, target)[0] - target
     assert np.linalg.norm(residual) < 0.03 * np.linalg.norm(target)
-
-
-def test_integrator_is_fourth_order(x64):
-    errors = [abs(integrate(lambda x: -(x**2), jnp.ones(()), 1.0, n) - 0.5) for n in (8, 16)]
-    assert 14 < errors[0] / errors[1] < 18

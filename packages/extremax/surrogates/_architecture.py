@@ -11,20 +11,15 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from extremax._checks import Integer, Scalar, checked, count, positive
 from extremax.fno._gelu import GeluOperator
-from extremax.fno._product import ProductOperator, working_grid
-from extremax.fno._spectral import regrid, smallest_grid, transform, wavenumbers
+from extremax.fno._product import ProductOperator, excited_modes
+from extremax.fno._spectral import most_modes, resolved_modes
 from extremax.surrogates._perceptron import Perceptron
 from extremax.surrogates._surrogate import Network, Surrogate, standardize
 from extremax.surrogates._windows import Windows
 
 _SAMPLES = 512
-# The share of the variance that the modes dropped along one axis may hold.
-_DROPPED = 4e-4
-_MOST_MODES = {1: 128, 2: 24, 3: 8}
 _MOST_STEPS = 6
 _LAYERS = 4
-# A mode with a smaller share of the power is rounding: the data say nothing of its dynamics.
-_SILENT = 1e-10
 
 
 class Design(TypedDict, total=False):
@@ -130,7 +125,7 @@ def training_values(shape: tuple[int, ...], steps: int, **design: Unpack[Design]
     architecture = design.get("architecture", "product")
     grid = shape[len(shape) - len(pads) :]
     channels = math.prod(shape) // math.prod(grid)
-    kept = modes or [min((size + 1) // 2, _MOST_MODES[len(grid)]) for size in grid]
+    kept = modes or most_modes(grid)
     width = width or _usual_width(architecture, channels, len(grid))
     if not grid:
         weights = channels * (channels + 3 * width)
@@ -194,11 +189,11 @@ def _network(
     width = width or _usual_width(architecture, channels, len(grid))
     if not grid:
         return Perceptron(channels, width=width, depth=steps, duration=duration, rng=rng)
-    modes = modes or _resolved_modes(fields)
+    modes = modes or resolved_modes(fields)
     if architecture == "gelu":
         return GeluOperator(channels, modes, width=width, depth=depth or _LAYERS, rng=rng)
     return ProductOperator(
-        _excited(jnp.asarray(fields), modes),
+        excited_modes(jnp.asarray(fields), modes),
         modes,
         tuple(max(grid) / n for n in grid),
         width=width,
@@ -206,32 +201,3 @@ def _network(
         duration=duration,
         rng=rng,
     )
-
-
-def _resolved_modes(fields: Float[np.ndarray, "samples channels *grid"]) -> tuple[int, ...]:
-    grid = fields.shape[2:]
-    fluctuations = fields - fields.mean(0) if len(fields) > 1 else fields
-    modes = []
-    for axis, size in enumerate(grid, start=2):
-        power = np.abs(np.moveaxis(np.fft.rfft(fluctuations, axis=axis), axis, 0)) ** 2
-        power = power.reshape(len(power), -1).sum(1, dtype=np.float64)
-        power[1:] *= 2  # the negative wavenumbers
-        needed = int((np.cumsum(power[::-1]) > _DROPPED * power.sum()).sum())
-        modes.append(min(max(needed, 4), (size + 1) // 2, _MOST_MODES[len(grid)]))
-    return tuple(modes)
-
-
-def _excited(
-    fields: Float[Array, "samples channels *grid"], modes: tuple[int, ...]
-) -> Bool[Array, "channels ..."]:
-    """Which kept modes the data hold at all. A conserved mean, for one, is not among them."""
-    grid, block = fields.shape[2:], smallest_grid(modes)
-
-    @jax.jit
-    def power(fields: Array) -> Array:
-        kept = regrid(transform(fields, len(grid)), grid, block)
-        return jnp.mean(jnp.abs(regrid(kept, block, working_grid(modes))) ** 2, axis=0)
-
-    # Corner modes are the fastest and the least seen in the data, so they would go unstable.
-    k = wavenumbers(working_grid(modes)) / np.reshape(modes, (-1,) + (1,) * len(modes))
-    return jax.device_put((np.asarray(power(fields)) > _SILENT) & ((k**2).sum(0) < 1))

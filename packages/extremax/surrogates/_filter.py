@@ -10,7 +10,6 @@ from scipy import special
 from extremax._checks import Integer, Scalar, checked, count, finite_array
 from extremax._module import Module
 from extremax._types import ArrayInput, Observable, State
-from extremax.fno._spectral import HIGHEST
 from extremax.solvers import System
 from extremax.surrogates._noise import SMALL_STATE, by_likelihood, by_moments
 from extremax.surrogates._windows import Trajectories, as_runs
@@ -141,7 +140,7 @@ def _correct(
     identity = jnp.eye(size, dtype=misses.dtype)
 
     def root(spread: Array) -> Array:
-        covariance = jnp.matmul(spread.T, spread, precision=HIGHEST) / (members - 1)
+        covariance = jnp.matmul(spread.T, spread, precision="highest") / (members - 1)
         # The last term keeps the matrix positive under rounding, where the spread is vast.
         return jnp.linalg.cholesky(covariance + identity * (1 + 1e-5 * covariance))
 
@@ -152,8 +151,10 @@ def _correct(
     whitener = solve_triangular(lower, identity, lower=True)
     # Andrews's square root: (I + L⁻ᵀ)(L + I)⁻¹ takes the covariance LLᵀ − I to I − (LLᵀ)⁻¹.
     shrunk = solve_triangular(lower + identity, spread.T, lower=True)
-    shrunk = shrunk + jnp.matmul(whitener.T, shrunk, precision=HIGHEST)
-    mean = jnp.matmul(whitener.T, jnp.matmul(whitener, mean, precision=HIGHEST), precision=HIGHEST)
+    shrunk = shrunk + jnp.matmul(whitener.T, shrunk, precision="highest")
+    mean = jnp.matmul(
+        whitener.T, jnp.matmul(whitener, mean, precision="highest"), precision="highest"
+    )
     return mean + shrunk.T
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from extremax.fno._dense import Dense
-from extremax.fno._runge_kutta import integrate
+from extremax.solvers._runge_kutta import integrate
 
 
 class Perceptron(eqx.Module):

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from extremax.fno._runge_kutta import integrate
-from extremax.fno._spectral import HIGHEST
+from extremax.solvers._runge_kutta import integrate
 
 
 def monomials(size: int, degree: int) -> int:
@@ -43,14 +42,14 @@ class PolynomialField(eqx.Module):
         powers = itertools.combinations_with_replacement(range(len(padded)), self.degree)
         # Products with 0-1 matrices, since the derivative of a gather is a slow scatter.
         picks = np.eye(len(padded), dtype=state.dtype)[np.array(list(powers)).T]
-        factors = [jnp.matmul(pick, padded, precision=HIGHEST) for pick in picks]
-        hidden = jnp.tanh(jnp.matmul(self.inner, padded, precision=HIGHEST))
+        factors = [jnp.matmul(pick, padded, precision="highest") for pick in picks]
+        hidden = jnp.tanh(jnp.matmul(self.inner, padded, precision="highest"))
         return jnp.concatenate([math.prod(factors[1:], start=factors[0]), hidden])
 
     def rate(self, state: Float[Array, " size"]) -> Float[Array, " size"]:
         """The right-hand side."""
         inside = jnp.clip(state, self.box[0], self.box[1])
-        return jnp.matmul(self.outer, self.terms(inside), precision=HIGHEST) + inside - state
+        return jnp.matmul(self.outer, self.terms(inside), precision="highest") + inside - state
 
     def __call__(self, state: Float[Array, " size"]) -> Float[Array, " size"]:
         """Return the next state."""

@@ -7,8 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from extremax.fno._spectral import HIGHEST
-
 LARGEST_FULL_QUADRATIC = 32
 _Array = TypeVar("_Array", np.ndarray, jax.Array)
 
@@ -23,7 +21,7 @@ class Readout(eqx.Module):
     def __call__(self, state: jax.Array | np.ndarray) -> jax.Array:
         """Return the quantity of one state."""
         terms = quadratic_terms(jnp.ravel(state) / self.scale)
-        return jnp.dot(terms, self.weights, precision=HIGHEST) + self.offset
+        return jnp.dot(terms, self.weights, precision="highest") + self.offset
 
 
 def quadratic_terms(x: _Array) -> _Array:

@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 
 from extremax import solvers, surrogates
-from extremax.fno._runge_kutta import integrate
+from extremax.solvers._runge_kutta import integrate
 from extremax.surrogates import _noise
 
 KEY = jax.random.key(0)
@@ -122,7 +122,7 @@ def test_one_variable_gets_delays_and_a_whole_state_or_noise_gets_none(clean):
 
 
 def test_bad_input_is_refused_with_the_fix(driven):
-    with pytest.raises(ValueError, match=r"Use `fno\.fit`"):
+    with pytest.raises(ValueError, match=r"use `surrogates\.fit`"):
         surrogates.fit_field([np.tile(driven, 10)], 1.0, key=KEY)
     with pytest.raises(ValueError, match="too few"):
         surrogates.fit_field([driven[:5]], 1.0, key=KEY)

@@ -1,4 +1,4 @@
-"""The integrator that turns a learned rate into a learned map."""
+"""Classical Runge–Kutta steps that compile quickly, for a rate that is a network."""
 
 from collections.abc import Callable
 
