@@ -23,7 +23,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from extremax._loops import checkpointed_scan, either, scan, varying_like
 from extremax.solvers._exponential import Coefficients, integrating_factor_step
-from extremax.solvers._linear import linear, precomputed
+from extremax.solvers._linear import LinearMap, linear, precomputed
 from extremax.solvers._vorticity import Vorticity
 
 # The flow seldom gains more speed than this within an interval.
@@ -205,7 +205,9 @@ def _evolve_jvp(
         return precomputed(pull_slowly, found, counts, inputs, cotangents)
 
     given, ends = [counts, inputs, *tape], precomputed(replay, ends, counts, inputs)
-    return ends, linear(push, pull, given, change, ends.shape) if taped else push(given, change)
+    if not taped:
+        return ends, push(given, change)
+    return ends, linear(LinearMap(push, pull), given, change, ends.shape)
 
 
 def evolve(pace: Pace, intervals: int, c: Coefficients, source: Coefficients) -> Coefficients:

@@ -1,19 +1,18 @@
 """A sparse matrix times a vector, kept fast under `vmap` and reverse mode.
 
 Left to JAX, a batched gather reads one number at a time, and its adjoint is a scatter. This
-primitive moves the batch to the last axis, so that one index fetches a neighbour's value in every
+product moves the batch to the last axis, so that one index fetches a neighbour's value in every
 run, and its adjoint is the same gather through the transposed matrix.
 """
 
 import math
-from collections.abc import Hashable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float, Int, PyTree
+
+from extremax.solvers._linear import LinearMap, linear
 
 Slab = tuple[Int[Array, " rows"], Int[Array, "groups 8 rows"], Float[Array, "groups 8 rows"]]
 """Row numbers, then the columns and values of as many entries in each row, padded with zeros."""
@@ -65,8 +64,11 @@ def _slab_product(slab: Slab, x: Float[Array, "size batch"]) -> Float[Array, "ro
     return jax.lax.scan(add_group, jnp.zeros_like(x[: len(slab[0])]), slab[1:])[0]
 
 
-def _product(x: Float[Array, "*batch size"], *arrays: Array, structure: Hashable) -> Array:
-    (first, *overflow), _ = jax.tree.unflatten(structure, arrays)
+@jax.jit
+def _product(
+    matrices: tuple[Matrix, Matrix], x: Float[Array, "*batch size"]
+) -> Float[Array, "*batch size"]:
+    (first, *overflow), _ = matrices
     batch = math.prod(x.shape[:-1])
     spare = -batch % _LANES if isinstance(batch, int) and batch > 2 else 0
 
@@ -82,50 +84,11 @@ def _product(x: Float[Array, "*batch size"], *arrays: Array, structure: Hashable
     return jax.lax.cond(first[0][0] == 0, apply, lambda x: x * jnp.nan, x)
 
 
-_product_p = Primitive("extremax_sparse_product")
+_PRODUCT = LinearMap(_product, lambda pair, y: multiply(pair[1], pair[0], y), takes_batches=True)
 
 
 def multiply(
     matrix: Matrix, transposed: Matrix, x: Float[Array, "*batch size"]
 ) -> Float[Array, "*batch size"]:
     """Return `matrix @ x`, for each vector along the last axis of `x`."""
-    arrays, structure = jax.tree.flatten((matrix, transposed))
-    return _product_p.bind(x, *arrays, structure=structure)
-
-
-def _jvp(
-    primals: Sequence[Array], tangents: Sequence[PyTree], *, structure: Hashable
-) -> tuple[Array, Array]:
-    x, *arrays = primals
-    result = _product_p.bind(*primals, structure=structure)
-    change = _product_p.bind(ad.instantiate_zeros(tangents[0]), *arrays, structure=structure)
-    if not all(isinstance(tangent, ad.Zero) for tangent in tangents[1:]):
-        # Derivatives with respect to the entries are rare, and are left to JAX.
-        changes = [ad.instantiate_zeros(tangent) for tangent in tangents[1:]]
-        change += jax.jvp(lambda *a: _product(x, *a, structure=structure), arrays, changes)[1]
-    return result, change
-
-
-def _transpose(
-    cotangent: Array | ad.Zero, x: ad.UndefinedPrimal, *arrays: Array, structure: Hashable
-) -> list[Array | None]:
-    matrix, transposed = jax.tree.unflatten(structure, arrays)
-    return [multiply(transposed, matrix, ad.instantiate_zeros(cotangent)), *[None] * len(arrays)]
-
-
-def _batch(
-    operands: Sequence[Array], axes: Sequence[int | None], *, structure: Hashable
-) -> tuple[Array, int]:
-    if any(axis is not None for axis in axes[1:]):
-        each = jax.vmap(lambda *a: _product(*a, structure=structure), tuple(axes))
-        return each(*operands), 0
-    x = jnp.moveaxis(operands[0], axes[0] or 0, 0)
-    return _product_p.bind(x, *operands[1:], structure=structure), 0
-
-
-_product_p.def_impl(jax.jit(_product, static_argnames="structure"))
-_product_p.def_abstract_eval(lambda x, *arrays, structure: x)
-mlir.register_lowering(_product_p, mlir.lower_fun(_product, multiple_results=False))
-ad.primitive_jvps[_product_p] = _jvp
-ad.primitive_transposes[_product_p] = _transpose
-batching.primitive_batchers[_product_p] = _batch
+    return linear(_PRODUCT, (matrix, transposed), x, x.shape)
