@@ -14,7 +14,7 @@ from scipy import special
 from extremax._checks import Integer, Scalar, checked, count, positive
 from extremax.fno._dense import as_weights
 from extremax.surrogates._gauss_newton import Fit, refine, stepper
-from extremax.surrogates._likelihood import Batch, cut_windows, first_noise, likelihood
+from extremax.surrogates._likelihood import Batch, cut_windows, first_noise
 from extremax.surrogates._polynomial import PolynomialField, monomials
 from extremax.surrogates._surrogate import Surrogate
 from extremax.surrogates._windows import Trajectories, as_runs
@@ -114,11 +114,10 @@ def _choose(
     box = as_weights(np.stack([low, high]) + np.outer([-0.25, 0.25], np.maximum(high - low, 1)))
 
     def deviance(fit: Fit) -> Float[np.ndarray, " windows"]:
-        step = stepper(fit.field, len(windows), fitting=False)
-        try:
-            return np.nan_to_num(likelihood(step, held_out, fit.noise).deviance, nan=1e30)
-        except np.linalg.LinAlgError:
+        found = fit.filtered(held_out, len(windows))
+        if found is None:
             return np.full(len(held_out), 1e30)
+        return np.nan_to_num(found.deviance, nan=1e30)
 
     def better(simple: Fit, rich: Fit) -> Fit:
         gains = deviance(simple) - deviance(rich)
@@ -158,9 +157,8 @@ def _is_exact(fit: Fit) -> bool:
 
 def _misses_curve(fit: Fit, windows: Batch) -> bool:
     """A score test: whether a cubic of the filtered state explains any of the filter's misses."""
-    try:
-        found = likelihood(stepper(fit.field, len(windows), fitting=False), windows, fit.noise)
-    except np.linalg.LinAlgError:
+    found = fit.filtered(windows, len(windows))
+    if found is None:
         return True
     states = np.concatenate([update.state for update in found.updates])
     misses = np.concatenate([(u.whitener @ u.innovation)[..., 0] for u in found.updates])
@@ -196,7 +194,7 @@ def _polynomial(windows: Batch, box: Float[Array, "2 size"], degree: int, depth:
         )
         depth = int(np.clip(math.ceil(3 * np.quantile(speeds, 0.999)), 1, _MOST_STEPS))
     field = dataclasses.replace(field, outer=as_weights(outer), depth=depth)
-    noise = first_noise(stepper(field, len(windows), fitting=False), windows)
+    noise = first_noise(stepper(field, len(windows)), windows)
     return refine(Fit(field, noise), windows, _ITERATIONS["polynomial"])
 
 

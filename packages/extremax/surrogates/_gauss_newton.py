@@ -35,6 +35,14 @@ class Fit(NamedTuple):
     field: PolynomialField
     noise: Variances
 
+    def filtered(self, windows: Batch, batch: int, *, fitting: bool = False) -> Likelihood | None:
+        """The likelihood of the windows, or `None` if the filter breaks down."""
+        try:
+            with np.errstate(all="ignore"):
+                return likelihood(stepper(self.field, batch, fitting=fitting), windows, self.noise)
+        except np.linalg.LinAlgError:
+            return None
+
 
 @eqx.filter_jit
 def _linearize(
@@ -52,7 +60,7 @@ def _linearize(
     return jax.vmap(one)(states)
 
 
-def stepper(field: PolynomialField, batch: int, *, fitting: bool = True) -> Step:
+def stepper(field: PolynomialField, batch: int, *, fitting: bool = False) -> Step:
     """The field as the filter wants it. Fewer states are padded to `batch`, to compile once."""
 
     def step(states: Float[np.ndarray, "windows size"]) -> Linearization:
@@ -83,10 +91,8 @@ def refine(start: Fit, windows: Batch, iterations: int) -> Fit:
     prior = np.concatenate([widths, np.full(start.field.inner.size, _INNER)]) ** -2.0
 
     def evaluate(fit: Fit) -> tuple[float, Likelihood | None]:
-        try:
-            with np.errstate(all="ignore"):
-                found = likelihood(stepper(fit.field, len(windows)), windows, fit.noise)
-        except np.linalg.LinAlgError:
+        found = fit.filtered(windows, len(windows), fitting=True)
+        if found is None:
             return np.inf, None
         cost = float(found.deviance.sum() + prior @ _flat(fit.field) ** 2)
         return (cost, found) if np.isfinite(cost) else (np.inf, None)

@@ -12,9 +12,7 @@ from extremax._batching import default_batch
 from extremax.solvers import System
 from extremax.surrogates._likelihood import (
     LEAST_VARIANCE,
-    Batch,
     Linearization,
-    Step,
     Variances,
     cut_windows,
     first_noise,
@@ -40,23 +38,6 @@ def _advance(system: System, states: Float[Array, "samples *state"]) -> Array:
     return jax.lax.map(system, states, batch_size=default_batch(2 * states[0].size))
 
 
-def _scaled(
-    system: System,
-    runs: Sequence[Float[np.ndarray, "_ *state"]],
-    scale: Float[np.ndarray, "*state"],
-) -> tuple[Step, Batch]:
-    """The system and its data, flat and in units of `scale`."""
-    unit = scale.ravel().astype(float)
-
-    def step(states: Float[np.ndarray, "windows size"]) -> Linearization:
-        states = (states * unit).reshape(-1, *scale.shape).astype(runs[0].dtype)
-        jacobian, following = map(np.asarray, _linearize(system, jax.device_put(states)))
-        jacobian = jacobian.reshape(-1, unit.size, unit.size) * unit / unit[:, None]
-        return Linearization(following.reshape(-1, unit.size) / unit, jacobian)
-
-    return step, cut_windows([run.reshape(-1, unit.size) / unit for run in runs], _SNAPSHOTS)
-
-
 def by_likelihood(
     system: System,
     runs: Sequence[Float[np.ndarray, "_ *state"]],
@@ -67,7 +48,16 @@ def by_likelihood(
     The deviance ranks systems on the same data: the lower, the better they forecast it. It is
     infinite for one that the filter cannot follow.
     """
-    step, windows = _scaled(system, runs, scale)
+    unit = scale.ravel().astype(float)
+
+    def step(states: Float[np.ndarray, "windows size"]) -> Linearization:
+        """The system on flat states, in units of `scale`."""
+        states = (states * unit).reshape(-1, *scale.shape).astype(runs[0].dtype)
+        jacobian, following = map(np.asarray, _linearize(system, jax.device_put(states)))
+        jacobian = jacobian.reshape(-1, unit.size, unit.size) * unit / unit[:, None]
+        return Linearization(following.reshape(-1, unit.size) / unit, jacobian)
+
+    windows = cut_windows([run.reshape(-1, unit.size) / unit for run in runs], _SNAPSHOTS)
     start = noise = first_noise(step, windows)
     try:
         with np.errstate(all="ignore"):
