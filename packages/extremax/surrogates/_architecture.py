@@ -14,7 +14,7 @@ from extremax.fno._gelu import GeluOperator
 from extremax.fno._product import ProductOperator, excited_modes
 from extremax.fno._spectral import most_modes, resolved_modes
 from extremax.surrogates._perceptron import Perceptron
-from extremax.surrogates._surrogate import Network, Surrogate, standardize
+from extremax.surrogates._surrogate import Surrogate, standardize
 from extremax.surrogates._windows import Windows
 
 _SAMPLES = 512
@@ -75,10 +75,23 @@ def untrained(
     view = jax.jit(jax.vmap(lambda x: standardize(x, offset, scale, varying, pads)))
     fields, following = (np.asarray(view(snapshots[starts + i])) for i in range(2))
     change = float(np.sqrt(np.mean((following - fields) ** 2)))
+
     rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    network = _network(fields, change, architecture, modes, width, depth, rng)
-    channels = shape[: len(shape) - dims]
-    offset, scale = offset.reshape(channels), scale.reshape(channels)
+    # The further one snapshot lies from the next, the more steps it takes to get there.
+    steps, duration = depth or min(_MOST_STEPS, max(1, math.ceil(7 * change))), 2 * change
+    channels, grid = fields.shape[1], fields.shape[2:]
+    modes = modes or resolved_modes(fields)
+    if not grid:
+        network = Perceptron(channels, width=width, depth=steps, duration=duration, rng=rng)
+    elif architecture == "gelu":
+        network = GeluOperator(channels, modes, width=width, depth=depth or _LAYERS, rng=rng)
+    else:
+        excited = excited_modes(jnp.asarray(fields), modes)
+        aspect = tuple(max(grid) / n for n in grid)
+        network = ProductOperator(
+            excited, modes, aspect, width=width, depth=steps, duration=duration, rng=rng
+        )
+    offset, scale = (x.reshape(shape[: len(shape) - dims]) for x in (offset, scale))
     return Surrogate(
         network=network,
         offset=offset,
@@ -97,7 +110,7 @@ def _design(
     width: Integer | None = None,
     depth: Integer | None = None,
     padding: Scalar | Sequence[Scalar] = 0.0,
-) -> tuple[tuple[float, ...], tuple[int, ...] | None, int | None, int | None]:
+) -> tuple[tuple[float, ...], tuple[int, ...] | None, int, int | None]:
     """The options of `untrained`, checked: padding and modes for each axis, width and depth."""
     if architecture not in ("product", "gelu"):
         raise ValueError(f"architecture must be 'product' or 'gelu', but is {architecture!r}.")
@@ -110,9 +123,10 @@ def _design(
     pads = tuple(positive("padding", p, allow_zero=True) for p in _each("padding", padding, dims))
     if modes is not None:
         modes = tuple(count("modes", m) for m in _each("modes", modes, dims))
-    width = None if width is None else count("width", width)
+    if width is None:
+        width = _usual_width(architecture, math.prod(shape[: len(shape) - dims]), dims)
     depth = None if depth is None else count("depth", depth)
-    return pads, modes, width, depth
+    return pads, modes, count("width", width), depth
 
 
 def training_values(shape: tuple[int, ...], steps: int, **design: Unpack[Design]) -> float:
@@ -126,7 +140,6 @@ def training_values(shape: tuple[int, ...], steps: int, **design: Unpack[Design]
     grid = shape[len(shape) - len(pads) :]
     channels = math.prod(shape) // math.prod(grid)
     kept = modes or most_modes(grid)
-    width = width or _usual_width(architecture, channels, len(grid))
     if not grid:
         weights = channels * (channels + 3 * width)
         tape = (depth or _MOST_STEPS) * 4 * (3 * channels + 8 * width)
@@ -171,33 +184,4 @@ def _units(
         jnp.asarray(offset, snapshots.dtype),
         jnp.asarray(np.where(scale > 0, scale, 1), snapshots.dtype),
         None if varying.all() else jnp.asarray(varying),
-    )
-
-
-def _network(
-    fields: Float[np.ndarray, "samples channels *grid"],
-    change: float,
-    architecture: str,
-    modes: tuple[int, ...] | None,
-    width: int | None,
-    depth: int | None,
-    rng: np.random.Generator,
-) -> Network:
-    channels, grid = fields.shape[1], fields.shape[2:]
-    # The further one snapshot lies from the next, the more steps it takes to get there.
-    steps, duration = depth or min(_MOST_STEPS, max(1, math.ceil(7 * change))), 2 * change
-    width = width or _usual_width(architecture, channels, len(grid))
-    if not grid:
-        return Perceptron(channels, width=width, depth=steps, duration=duration, rng=rng)
-    modes = modes or resolved_modes(fields)
-    if architecture == "gelu":
-        return GeluOperator(channels, modes, width=width, depth=depth or _LAYERS, rng=rng)
-    return ProductOperator(
-        excited_modes(jnp.asarray(fields), modes),
-        modes,
-        tuple(max(grid) / n for n in grid),
-        width=width,
-        depth=steps,
-        duration=duration,
-        rng=rng,
     )
