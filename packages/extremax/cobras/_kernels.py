@@ -12,6 +12,7 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import lineax
 from jaxtyping import Array, ArrayLike, Float
 
 from extremax._checks import Integer, Scalar, count, is_concrete, positive
@@ -136,8 +137,6 @@ class AutodiffKernel(Kernel):
         return value.astype(x.dtype)
 
     def direction(self, anchor: Vector, gradient: Vector) -> Vector:
-        import lineax  # Slow to import, and needed by nothing else here.
-
         def gram(v: Vector) -> Vector:
             return jax.jvp(lambda x: jax.grad(self)(anchor, x), (anchor,), (v,))[1]
 

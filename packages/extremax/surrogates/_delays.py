@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 from scipy.spatial import KDTree
 
 from extremax._checks import Integer, checked, count, finite_array
@@ -48,7 +48,7 @@ class Delays(Module):
             )
         return jnp.take(history, self.rows(len(history)), axis=0)
 
-    def rows(self, length: int) -> np.ndarray:
+    def rows(self, length: int) -> Int[np.ndarray, "states copies"]:
         """The snapshots that each state is made of, in a run of that length: (states, copies)."""
         return np.arange(self.span, length)[:, None] - self.spacing * np.arange(self.copies)[::-1]
 

@@ -3,22 +3,22 @@
 from typing import TypeVar, cast
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 LARGEST_FULL_QUADRATIC = 32
-_Array = TypeVar("_Array", np.ndarray, jax.Array)
+_Array = TypeVar("_Array", np.ndarray, Array)
 
 
 class Readout(eqx.Module):
     """A quadratic function of the state."""
 
-    scale: jax.Array
-    weights: jax.Array
-    offset: jax.Array
+    scale: Float[Array, "..."]
+    weights: Float[Array, " terms"]
+    offset: Float[Array, ""]
 
-    def __call__(self, state: jax.Array | np.ndarray) -> jax.Array:
+    def __call__(self, state: Float[Array | np.ndarray, "..."]) -> Float[Array, ""]:
         """Return the quantity of one state."""
         terms = quadratic_terms(jnp.ravel(state) / self.scale)
         return jnp.dot(terms, self.weights, precision="highest") + self.offset
