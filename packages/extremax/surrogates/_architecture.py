@@ -11,20 +11,15 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from extremax._checks import Integer, Scalar, checked, count, positive
 from extremax.fno._gelu import GeluOperator
-from extremax.fno._product import ProductOperator, working_grid
-from extremax.fno._spectral import regrid, smallest_grid, transform, wavenumbers
+from extremax.fno._product import ProductOperator, excited_modes
+from extremax.fno._spectral import most_modes, resolved_modes
 from extremax.surrogates._perceptron import Perceptron
-from extremax.surrogates._surrogate import Network, Surrogate, standardize
+from extremax.surrogates._surrogate import Surrogate, standardize
 from extremax.surrogates._windows import Windows
 
 _SAMPLES = 512
-# The share of the variance that the modes dropped along one axis may hold.
-_DROPPED = 4e-4
-_MOST_MODES = {1: 128, 2: 24, 3: 8}
 _MOST_STEPS = 6
 _LAYERS = 4
-# A mode with a smaller share of the power is rounding: the data say nothing of its dynamics.
-_SILENT = 1e-10
 
 
 class Design(TypedDict, total=False):
@@ -80,10 +75,23 @@ def untrained(
     view = jax.jit(jax.vmap(lambda x: standardize(x, offset, scale, varying, pads)))
     fields, following = (np.asarray(view(snapshots[starts + i])) for i in range(2))
     change = float(np.sqrt(np.mean((following - fields) ** 2)))
+
     rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    network = _network(fields, change, architecture, modes, width, depth, rng)
-    channels = shape[: len(shape) - dims]
-    offset, scale = offset.reshape(channels), scale.reshape(channels)
+    # The further one snapshot lies from the next, the more steps it takes to get there.
+    steps, duration = depth or min(_MOST_STEPS, max(1, math.ceil(7 * change))), 2 * change
+    channels, grid = fields.shape[1], fields.shape[2:]
+    modes = modes or resolved_modes(fields)
+    if not grid:
+        network = Perceptron(channels, width=width, depth=steps, duration=duration, rng=rng)
+    elif architecture == "gelu":
+        network = GeluOperator(channels, modes, width=width, depth=depth or _LAYERS, rng=rng)
+    else:
+        excited = excited_modes(jnp.asarray(fields), modes)
+        aspect = tuple(max(grid) / n for n in grid)
+        network = ProductOperator(
+            excited, modes, aspect, width=width, depth=steps, duration=duration, rng=rng
+        )
+    offset, scale = (x.reshape(shape[: len(shape) - dims]) for x in (offset, scale))
     return Surrogate(
         network=network,
         offset=offset,
@@ -102,7 +110,7 @@ def _design(
     width: Integer | None = None,
     depth: Integer | None = None,
     padding: Scalar | Sequence[Scalar] = 0.0,
-) -> tuple[tuple[float, ...], tuple[int, ...] | None, int | None, int | None]:
+) -> tuple[tuple[float, ...], tuple[int, ...] | None, int, int | None]:
     """The options of `untrained`, checked: padding and modes for each axis, width and depth."""
     if architecture not in ("product", "gelu"):
         raise ValueError(f"architecture must be 'product' or 'gelu', but is {architecture!r}.")
@@ -115,9 +123,10 @@ def _design(
     pads = tuple(positive("padding", p, allow_zero=True) for p in _each("padding", padding, dims))
     if modes is not None:
         modes = tuple(count("modes", m) for m in _each("modes", modes, dims))
-    width = None if width is None else count("width", width)
+    if width is None:
+        width = _usual_width(architecture, math.prod(shape[: len(shape) - dims]), dims)
     depth = None if depth is None else count("depth", depth)
-    return pads, modes, width, depth
+    return pads, modes, count("width", width), depth
 
 
 def training_values(shape: tuple[int, ...], steps: int, **design: Unpack[Design]) -> float:
@@ -130,8 +139,7 @@ def training_values(shape: tuple[int, ...], steps: int, **design: Unpack[Design]
     architecture = design.get("architecture", "product")
     grid = shape[len(shape) - len(pads) :]
     channels = math.prod(shape) // math.prod(grid)
-    kept = modes or [min((size + 1) // 2, _MOST_MODES[len(grid)]) for size in grid]
-    width = width or _usual_width(architecture, channels, len(grid))
+    kept = modes or most_modes(grid)
     if not grid:
         weights = channels * (channels + 3 * width)
         tape = (depth or _MOST_STEPS) * 4 * (3 * channels + 8 * width)
@@ -177,61 +185,3 @@ def _units(
         jnp.asarray(np.where(scale > 0, scale, 1), snapshots.dtype),
         None if varying.all() else jnp.asarray(varying),
     )
-
-
-def _network(
-    fields: Float[np.ndarray, "samples channels *grid"],
-    change: float,
-    architecture: str,
-    modes: tuple[int, ...] | None,
-    width: int | None,
-    depth: int | None,
-    rng: np.random.Generator,
-) -> Network:
-    channels, grid = fields.shape[1], fields.shape[2:]
-    # The further one snapshot lies from the next, the more steps it takes to get there.
-    steps, duration = depth or min(_MOST_STEPS, max(1, math.ceil(7 * change))), 2 * change
-    width = width or _usual_width(architecture, channels, len(grid))
-    if not grid:
-        return Perceptron(channels, width=width, depth=steps, duration=duration, rng=rng)
-    modes = modes or _resolved_modes(fields)
-    if architecture == "gelu":
-        return GeluOperator(channels, modes, width=width, depth=depth or _LAYERS, rng=rng)
-    return ProductOperator(
-        _excited(jnp.asarray(fields), modes),
-        modes,
-        tuple(max(grid) / n for n in grid),
-        width=width,
-        depth=steps,
-        duration=duration,
-        rng=rng,
-    )
-
-
-def _resolved_modes(fields: Float[np.ndarray, "samples channels *grid"]) -> tuple[int, ...]:
-    grid = fields.shape[2:]
-    fluctuations = fields - fields.mean(0) if len(fields) > 1 else fields
-    modes = []
-    for axis, size in enumerate(grid, start=2):
-        power = np.abs(np.moveaxis(np.fft.rfft(fluctuations, axis=axis), axis, 0)) ** 2
-        power = power.reshape(len(power), -1).sum(1, dtype=np.float64)
-        power[1:] *= 2  # the negative wavenumbers
-        needed = int((np.cumsum(power[::-1]) > _DROPPED * power.sum()).sum())
-        modes.append(min(max(needed, 4), (size + 1) // 2, _MOST_MODES[len(grid)]))
-    return tuple(modes)
-
-
-def _excited(
-    fields: Float[Array, "samples channels *grid"], modes: tuple[int, ...]
-) -> Bool[Array, "channels ..."]:
-    """Which kept modes the data hold at all. A conserved mean, for one, is not among them."""
-    grid, block = fields.shape[2:], smallest_grid(modes)
-
-    @jax.jit
-    def power(fields: Array) -> Array:
-        kept = regrid(transform(fields, len(grid)), grid, block)
-        return jnp.mean(jnp.abs(regrid(kept, block, working_grid(modes))) ** 2, axis=0)
-
-    # Corner modes are the fastest and the least seen in the data, so they would go unstable.
-    k = wavenumbers(working_grid(modes)) / np.reshape(modes, (-1,) + (1,) * len(modes))
-    return jax.device_put((np.asarray(power(fields)) > _SILENT) & ((k**2).sum(0) < 1))
