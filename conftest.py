@@ -56,7 +56,7 @@ hypothesis.settings.load_profile("quick")
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not os.environ.get("EXTREMAX_SLOW"):
-        pytest.skip("too slow for every change; EXTREMAX_SLOW=1 runs it")
+        pytest.skip("too slow for every change; EXTREMAX_SLOW=1 runs it, as CI does")
 
 
 @pytest.fixture

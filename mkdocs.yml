@@ -48,6 +48,7 @@ nav:
       - CONTRIBUTING.md
       - development.md
       - adding-a-system.md
+      - adding-a-job.md
 
 theme:
   name: material

@@ -15,6 +15,8 @@ def outcome(case: ElementTree.Element) -> tuple[str, str]:
             # Where the reference files are at hand, no test may go without them.
             if "EXTREMAX_SHARED" in reason and os.environ.get("EXTREMAX_SHARED"):
                 return "failed", reason
+            if "EXTREMAX_SLOW" in reason:
+                return "failed", reason
             return verdict, reason
     return "passed", ""
 

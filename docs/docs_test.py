@@ -35,8 +35,8 @@ def test_the_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "__main__", script)
     monkeypatch.chdir(tmp_path)
     # The pages' calls choose their own sizes. Here they get smaller budgets, for CI's sake.
-    monkeypatch.setattr("extremax.pipeline.pilot.WANTED_EVENTS", 40)
-    monkeypatch.setattr("extremax.pipeline.control.policy._MOST_STEPS", 1)
+    monkeypatch.setattr("extremax.pipeline.constants.WANTED_EVENTS", 40)
+    monkeypatch.setattr("extremax.pipeline.control.constants.TRAINING_STEPS", 1)
     try:
         for block in code:
             exec(block, vars(script))

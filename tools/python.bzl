@@ -61,7 +61,7 @@ def python_test(name, srcs, deps = [], data = [], shards = 1):
             deps = deps + ["//tools:run_pytest"],
             data = data,
             shard_count = min(shards, len(srcs)) if min(shards, len(srcs)) > 1 else None,
-            timeout = "long",
+            timeout = "eternal",
         )
 
 def python_package(name, deps = [], test_deps = [], shards = 1):

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parent
 
 def imported(package):
     names = set()
-    for file in (ROOT / package).rglob("*.py"):
+    for file in [*(ROOT / package).rglob("*.py"), *ROOT.glob(f"{package}.py")]:
         nodes = [] if file.name.endswith("_test.py") else ast.walk(ast.parse(file.read_bytes()))
         for node in nodes:
             if isinstance(node, ast.Import):
@@ -45,3 +45,23 @@ def test_the_pipeline_loads_no_words_and_analyze_nothing_that_draws():
         "assert 'matplotlib' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+_ORDER = (
+    "constants sampling settings cuts problem runs checks fingerprint pilot planning cost "
+    "gradients modes forecast control sensors result run sweep systems records"
+)
+STAGES = _ORDER.split()
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_a_stage_of_the_pipeline_imports_only_earlier_ones(stage):
+    parts = {name.split(".")[2] for name in imported(f"pipeline/{stage}") if ".pipeline." in name}
+    assert parts <= set(STAGES[: STAGES.index(stage) + 1])
+
+
+def test_every_part_of_the_pipeline_is_a_stage_and_none_knows_a_solver():
+    files = [path for path in (ROOT / "pipeline").iterdir() if not path.name.startswith(("_", "."))]
+    assert {p.stem for p in files if "_test" not in p.name} - {"BUILD"} == set(STAGES)
+    solvers = {name.rpartition(".")[2] for name in imported("pipeline") if ".solvers." in name}
+    assert solvers == {"System", "Layout", "rollout"}

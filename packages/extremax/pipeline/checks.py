@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from extremax.pipeline import constants
 from extremax.pipeline.problem import Function, Problem
 from extremax.pipeline.runs.starts import ensemble_of, later
 from extremax.pipeline.runs.stepping import skip
@@ -21,7 +22,6 @@ _DIRECTIONS = 3
 _DRAWS = 64
 _GAPS = (0, 6, 16, 30)
 _NUDGES = np.logspace(-1, -6, 11)
-_GRADIENT_TOLERANCE = 0.05
 
 _UNTRACEABLE = (
     jax.errors.TracerArrayConversionError,
@@ -123,7 +123,7 @@ def preflight(
     sizes = np.where(sizes > 0, sizes, np.min(sizes[sizes > 0], initial=1.0))
     for state in states[np.unique(np.linspace(0, len(states) - 1, _STATES).astype(int))]:
         errors.append(_gradient_error(problem, state, sizes, min(horizon, _STEPS), key))
-        if errors[-1] < _GRADIENT_TOLERANCE:
+        if errors[-1] < constants.GRADIENT_TOLERANCE:
             return problem.system._step_error(jax.device_put(state))
     if np.isnan(errors).all():
         raise ValueError(

@@ -2,18 +2,7 @@
 
 import numpy as np
 
-_BLOCKS = 20
-_LASTING_BLOCKS = 3
-_SHORTEST_BLOCK = 10
-# A block is foreign this many widths outside the range that holds most blocks of most runs.
-_WIDTHS = 3
-_STILL = 1e-3
-_RUNAWAY = 1e3
-_FEWEST_SPIKES = 4
-# Without knowing the system: the spikes in a train, and its rate over the usual one.
-_LONG_TRAIN, _DENSER = 8, 3
-# The last intervals must agree closely. Those that lead up to them may still be converging.
-_LOCKED_TOLERANCE, _APPROACH_TOLERANCE = 0.03, 0.25
+from extremax.pipeline import constants
 
 
 def steps_before_blow_up(finite: np.ndarray, norms: np.ndarray) -> list[int]:
@@ -27,7 +16,7 @@ def steps_before_blow_up(finite: np.ndarray, norms: np.ndarray) -> list[int]:
     ordinary = np.median(typical) if typical else 0.0
     kept = []
     for run, length in zip(norms, lengths, strict=True):
-        if length < len(run) or run[-1] > _RUNAWAY * ordinary > 0:
+        if length < len(run) or run[-1] > constants.RUNAWAY * ordinary > 0:
             calm = np.flatnonzero(run[:length] <= ordinary)
             length = min(int(calm[-1]) + 1, len(run) - 1) if len(calm) else 0
         kept.append(length)
@@ -41,25 +30,28 @@ def steps_on_attractor(values: list[np.ndarray], norms: list[np.ndarray]) -> lis
     norm or its indicator is far from the ensemble's. Medians ignore the events themselves, and a
     run that comes back is never cut.
     """
-    block = max(map(len, norms)) // _BLOCKS
-    if block < _SHORTEST_BLOCK:
+    block = max(map(len, norms)) // constants.CUT_BLOCKS
+    if block < constants.SHORTEST_BLOCK:
         return [len(run) for run in norms]
     levels, motion = zip(
         *(_blocks(q, r, block) for q, r in zip(values, norms, strict=True)), strict=True
     )
-    early = slice(_BLOCKS // 2)
+    early = slice(constants.CUT_BLOCKS // 2)
     low, high = np.quantile(np.concatenate([run[early] for run in levels]), [0.1, 0.9], axis=0)
     usual_motion = np.quantile(np.concatenate([run[early] for run in motion]), 0.5, axis=0)
     # Long blocks all have nearly one median, so the motion within a block sets a least width.
-    width = np.maximum(high - low, usual_motion / _WIDTHS) + 1e-3 * np.abs(high)
+    width = np.maximum(high - low, usual_motion / constants.FOREIGN_WIDTHS) + 1e-3 * np.abs(high)
 
     kept = []
     for run, level, moved in zip(norms, levels, motion, strict=True):
-        far = ((level < low - _WIDTHS * width) | (level > high + _WIDTHS * width)).any(axis=1)
-        still = (moved <= _STILL * usual_motion).all(axis=1) & (usual_motion > 0).any()
+        far = (
+            (level < low - constants.FOREIGN_WIDTHS * width)
+            | (level > high + constants.FOREIGN_WIDTHS * width)
+        ).any(axis=1)
+        still = (moved <= constants.STILL * usual_motion).all(axis=1) & (usual_motion > 0).any()
         at_home = np.flatnonzero(~(far | still))
         last = int(at_home[-1]) if len(at_home) else -1
-        left = len(level) - 1 - last >= _LASTING_BLOCKS
+        left = len(level) - 1 - last >= constants.LASTING_BLOCKS
         kept.append(max(last, 0) * block if left else len(run))
     return kept
 
@@ -90,14 +82,16 @@ def steps_before_lock(series: np.ndarray, level: float) -> int:
     The first spike of the train came out of chaos like any other event, and is kept.
     """
     spikes = _spikes(series, level)
-    if len(spikes) < _FEWEST_SPIKES:
+    if len(spikes) < constants.FEWEST_SPIKES:
         return len(series)
     intervals = np.diff(spikes)
     period = intervals[-1]
-    regular = np.ptp(intervals[1 - _FEWEST_SPIKES :]) <= _LOCKED_TOLERANCE * period + 1
-    if not regular or len(series) - spikes[-1] > (1 + _APPROACH_TOLERANCE) * period:
+    regular = (
+        np.ptp(intervals[1 - constants.FEWEST_SPIKES :]) <= constants.LOCKED_TOLERANCE * period + 1
+    )
+    if not regular or len(series) - spikes[-1] > (1 + constants.APPROACH_TOLERANCE) * period:
         return len(series)
-    irregular = np.flatnonzero(np.abs(intervals - period) > _APPROACH_TOLERANCE * period)
+    irregular = np.flatnonzero(np.abs(intervals - period) > constants.APPROACH_TOLERANCE * period)
     first = spikes[irregular[-1] + 1 if len(irregular) else 0]
     return 0 if first <= period else int(first + period // 2)
 
@@ -122,6 +116,8 @@ def cut_if_locking(values: list[np.ndarray], norms: list[np.ndarray]) -> list[in
     time, spikes = sum(lengths), sum(len(_spikes(run, level)) for run in before)
     for run, train in enumerate(trains):
         count = len(_spikes(train, level))
-        if count >= _LONG_TRAIN and count * time > _DENSER * spikes * len(train):
+        if count >= constants.LONG_TRAIN and count * time > constants.DENSER_TRAIN * spikes * len(
+            train
+        ):
             kept[run] = min(kept[run], lengths[run])
     return kept

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from extremax.pipeline import constants
 from extremax.pipeline.problem import Function, Problem
 from extremax.pipeline.runs.simulated import Simulated
 from extremax.pipeline.runs.source import Runs
@@ -22,8 +23,6 @@ from extremax.store.stages import Stage
 
 _PROBE_VALUES = 2**16
 _FEWEST_PROBES, _MOST_PROBES = 4, 256
-# Another processor rounds differently, over all the inner steps of a solver.
-_ROUNDING = 32
 
 
 class Fingerprinted(Simulated):
@@ -139,7 +138,7 @@ def _require_close(work: Workspace, name: str, kept: np.ndarray, found: np.ndarr
     if same:
         sizes = np.nan_to_num(np.abs(kept), posinf=0)
         usual = np.quantile(sizes, 0.9, axis=0)
-        tolerance = _ROUNDING * np.finfo(np.result_type(kept, np.float32)).eps
+        tolerance = constants.ROUNDING * np.finfo(np.result_type(kept, np.float32)).eps
         with np.errstate(invalid="ignore"):
             near = np.abs(found - kept) <= tolerance * np.maximum(sizes, usual)
         same = np.all(near | ~(np.isfinite(kept) | np.isfinite(found)))

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from extremax.control._advance import Ensemble
+from extremax.pipeline import constants
 from extremax.pipeline.problem import Problem
 from extremax.pipeline.runs.labels import count_events
 from extremax.pipeline.runs.simulated import cut_runs, free_stretch
@@ -17,14 +18,7 @@ from extremax.runtime.workspace import Arrays, Workspace
 from extremax.store import stages
 from extremax.store.stages import Stage
 
-WANTED_EVENTS = 100
-"""In the training runs. With none left of so many, a twentyfold fall is not luck."""
 _BLOCK = 500
-# Bursts may come once in a thousand swings, and only several show that they stand apart.
-_SWINGS, _EVENTS = 4000, 20
-_LONGEST, _TOTAL_STEPS, _TOTAL_VALUES, _SHORTEST = 100_000, 1_000_000, 2e8, 2000
-_SHORTEST_LEAD, _LEADS_A_RUN = 4, 40
-_NUDGE, _NEAR, _FAR = 1e-4, 1e-3, 1e-1
 
 
 @dataclass(frozen=True)
@@ -53,14 +47,16 @@ class Pilot:
     def lead(self) -> int:
         """The time that an event takes to form, as far as the system can be foreseen."""
         forming = max(self.swing, min(self.rise, 4 * self.swing))
-        return max(round(min(forming, self.growth or math.inf)), _SHORTEST_LEAD)
+        return max(round(min(forming, self.growth or math.inf)), constants.SHORTEST_LEAD)
 
     def runs(
         self, starts: int, lead: int
     ) -> tuple[int, int, Literal["events", "budget", "leaving"]]:
         """The length of a run, the runs from each start, and what limited them."""
-        needed = WANTED_EVENTS / (starts * self.event_rate) if self.event_rate else math.inf
-        steps = min(max(needed, _LEADS_A_RUN * lead), self.budget)
+        needed = (
+            constants.WANTED_EVENTS / (starts * self.event_rate) if self.event_rate else math.inf
+        )
+        steps = min(max(needed, constants.LEADS_A_RUN * lead), self.budget)
         if self.lifetime is not None and steps > (short := max(self.lifetime, 10 * lead)):
             return _rounded(short), math.ceil(steps / short), "leaving"
         return _rounded(max(steps, 10 * lead)), 1, "budget" if needed > self.budget else "events"
@@ -74,8 +70,13 @@ def _rounded(steps: float) -> int:
 
 def budget(starts: np.ndarray, *, fields: bool) -> int:
     """It depends on sizes alone, so that a result does not depend on the machine's speed."""
-    affordable = _TOTAL_VALUES / (starts.size * (16 if fields else 1))
-    return int(max(min(_LONGEST, _TOTAL_STEPS / len(starts), affordable), _SHORTEST))
+    affordable = constants.TOTAL_VALUES / (starts.size * (16 if fields else 1))
+    return int(
+        max(
+            min(constants.LONGEST_RUN, constants.TOTAL_STEPS / len(starts), affordable),
+            constants.SHORTEST_RUN,
+        )
+    )
 
 
 def gradient_samples(state_size: int, horizon: int) -> int:
@@ -126,7 +127,11 @@ def run_pilot(
         events = count_events(series, level, round(swing))
         # Until there are some swings, a long quiet spell cannot be told from leaving.
         leaving = len(cuts) > max(len(lengths) / 4, 1) and len(cycles) >= 4 * len(lines)
-        if len(blocks) == last or leaving or (len(cycles) >= _SWINGS and events >= _EVENTS):
+        if (
+            len(blocks) == last
+            or leaving
+            or (len(cycles) >= constants.PILOT_SWINGS and events >= constants.PILOT_EVENTS)
+        ):
             break
     work.listener.advance(stages.PILOT.label, last, last)
     if len(cycles) < 2 * len(lines):
@@ -159,7 +164,7 @@ def _growth_time(
     if whole.sum() < 2:
         return None
     states = np.array(at.state)
-    states[whole] += _NUDGE * (np.roll(states[whole], 1, axis=0) - states[whole])
+    states[whole] += constants.TWIN_NUDGE * (np.roll(states[whole], 1, axis=0) - states[whole])
     twin, gaps = replace(at, state=states), []
     for index in range(min(math.ceil(12 * longest / _BLOCK), 20)):
         at, one = _block(work, stages.PILOT.of(f"plain {index}"), problem, at)
@@ -167,7 +172,9 @@ def _growth_time(
         gap = np.abs(one["values"] - other["values"])[whole]
         gaps.append(np.nan_to_num(gap.reshape(*gap.shape[:2], -1).max(axis=2), nan=np.inf))
     apart = np.median(np.maximum.accumulate(np.concatenate(gaps, 1), axis=1), axis=0) / spread
-    if apart[-1] < _FAR or apart[0] > _FAR / 10:
+    if apart[-1] < constants.TWIN_FAR or apart[0] > constants.TWIN_FAR / 10:
         return None
-    near = max(_NEAR, apart[0])
-    return float((apart >= _FAR).argmax() - (apart >= near).argmax()) / math.log(_FAR / near)
+    near = max(constants.TWIN_NEAR, apart[0])
+    return float((apart >= constants.TWIN_FAR).argmax() - (apart >= near).argmax()) / math.log(
+        constants.TWIN_FAR / near
+    )

@@ -8,19 +8,18 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from extremax.pipeline import constants
 from extremax.pipeline import pilot as pilots
+from extremax.pipeline.constants import WHOLE_STATE
 from extremax.pipeline.pilot import Pilot
 from extremax.pipeline.problem import Problem
 from extremax.pipeline.runs.starts import branched, ensemble_of
-from extremax.pipeline.settings import WHOLE_STATE, Plan
+from extremax.pipeline.settings import Plan
 from extremax.runtime.room import require_room
 from extremax.runtime.workspace import Workspace
 from extremax.store import memory
 
-_SNAPSHOTS = 100_000
 _SNAPSHOT_BYTES = 2**29
-_SPARE_MODES = 8
-_LOCAL_RANK = 3
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ def without_pilot(problem: Problem, starts: np.ndarray, request: Request) -> Pla
         steps=steps,
         horizon=horizon,
         lead=lead,
-        rank=r.rank or (min(_LOCAL_RANK, size) if r.local else 1),
+        rank=r.rank or (min(constants.LOCAL_RANK, size) if r.local else 1),
         burn_in=steps // 10 if r.burn_in is None else r.burn_in,
         stride=_stride(problem, starts, steps, local=r.local),
         threshold=r.threshold,
@@ -118,8 +117,8 @@ def make_plan(
     plan = without_pilot(problem, np.concatenate([training, test]), filled)
     open_rank = request.rank is None and not request.local
     spare = not request.local and (open_rank or size > WHOLE_STATE)
-    capping = (request.rank or _SPARE_MODES) + request.capped if request.capped else 0
-    spares = min(max(_SPARE_MODES * spare, capping), size, plan.gradient_samples)
+    capping = (request.rank or constants.SPARE_MODES) + request.capped if request.capped else 0
+    spares = min(max(constants.SPARE_MODES * spare, capping), size, plan.gradient_samples)
     plan = replace(plan, spare_modes=spares, open_rank=open_rank, standardize=True)
     return Planned(request, plan, training, test, pilot, limit)
 
@@ -129,7 +128,7 @@ def _stride(problem: Problem, starts: np.ndarray, steps: int, *, local: bool) ->
     total, dt = math.ceil(len(starts) / 2) * steps, problem.system.dt
     # A localized projection makes several features of every point.
     size = total * starts[0].nbytes * (16 if local else 1)
-    stride = math.ceil(max(total / _SNAPSHOTS, size / _SNAPSHOT_BYTES))
+    stride = math.ceil(max(total / constants.MOST_SNAPSHOTS, size / _SNAPSHOT_BYTES))
     # Snapshots that kept step with a drive would miss some of its phases.
     cycle = ((problem.layout and problem.layout.period) or problem.system.drive_period or dt) / dt
     while math.isclose(cycle, round(cycle), rel_tol=1e-4) and math.gcd(stride, round(cycle)) > 1:

@@ -7,9 +7,6 @@ import numpy as np
 from extremax._checks import count
 from extremax.store import legacy
 
-WHOLE_STATE = 64
-"""A policy sees every entry of a state up to this size, and otherwise the leading modes."""
-
 
 @dataclass(frozen=True)
 class Plan:

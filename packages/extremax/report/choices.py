@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from extremax.pipeline.constants import WANTED_EVENTS
 from extremax.pipeline.forecast.mechanism import Mechanism
-from extremax.pipeline.pilot import WANTED_EVENTS
 from extremax.pipeline.planning import Planned
 from extremax.report.page import Table
 

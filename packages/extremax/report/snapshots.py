@@ -8,11 +8,12 @@ from extremax.pipeline.control.choice import GainSearch
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.forecast.fitting import COBRAS
 from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.gradients.constants import FEWEST_WINDOWS, LEAST_EXPLAINED
 from extremax.pipeline.gradients.source import Given
-from extremax.pipeline.gradients.surrogate import FEWEST_WINDOWS, LEAST_EXPLAINED, Learned
+from extremax.pipeline.gradients.surrogate import Learned
 from extremax.pipeline.records import RecordedProblem
+from extremax.pipeline.runs.constants import ENOUGH_EVENTS, FEWEST_EVENTS
 from extremax.pipeline.runs.grids import Grid
-from extremax.pipeline.runs.labels import ENOUGH_EVENTS, FEWEST_EVENTS
 from extremax.pipeline.runs.recorded import Recorded
 from extremax.report import findings, setup_warnings, spikes, summary, surrogate, warnings
 from extremax.report.numbers import counted, share, side

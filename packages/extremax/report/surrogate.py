@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from extremax.pipeline.gradients.checks import AGREEING_COSINE, DOUBTFUL, USELESS, SurrogateChecks
+from extremax.pipeline.gradients.checks import SurrogateChecks
+from extremax.pipeline.gradients.constants import AGREEING_COSINE, DOUBTFUL, USELESS
 from extremax.report.numbers import counted
 from extremax.report.page import Table
 from extremax.surrogates._polynomial import PolynomialField

@@ -13,7 +13,7 @@ from extremax.pipeline.control.trials import FREE
 from extremax.pipeline.forecast.fitting import COBRAS
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.modes.variants import variant_name
-from extremax.pipeline.runs.labels import ENOUGH_EVENTS
+from extremax.pipeline.runs.constants import ENOUGH_EVENTS
 from extremax.report import harm, setup_warnings, warnings
 from extremax.report.claims import CONFIRMED, REFUTED, UNSETTLED, Claim
 from extremax.report.numbers import counted, interval, share, side

@@ -9,7 +9,8 @@ from extremax.pipeline.control.trials import FREE, TrialScores
 from extremax.pipeline.forecast.fitting import COBRAS
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.modes.balancing import Modes
-from extremax.pipeline.runs.labels import ENOUGH_EVENTS, count_events
+from extremax.pipeline.runs.constants import ENOUGH_EVENTS
+from extremax.pipeline.runs.labels import count_events
 from extremax.pipeline.runs.source import Runs
 from extremax.report import harm
 from extremax.report.numbers import interval

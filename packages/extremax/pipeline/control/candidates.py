@@ -18,6 +18,7 @@ from extremax.control._advance import Ensemble, advance
 from extremax.control._controller import AbstractFeedback
 from extremax.control._wrappers import _OnArrays, as_feedback
 from extremax.pipeline import fingerprint
+from extremax.pipeline.control import constants
 from extremax.pipeline.control.stage import Family
 from extremax.pipeline.control.trials import AnyLaw, Loop
 from extremax.pipeline.forecast.fitting import fit_forecaster
@@ -32,23 +33,20 @@ from extremax.store import stages
 from extremax.svm_jax import SVM
 
 _Law = TypeVar("_Law", control.Ring, control.Policy)
-_PUSHES = tuple(0.5 * 4.0**power for power in range(-4, 4))
-# In units of 1/lead.
-_DAMPING_RATES = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 _SURVEYED_SNAPSHOTS, _PROBED_STEPS = 32, 3
-_SUPPORT_VECTORS = 1200
-_LIKE_NEIGHBOURS = 0.9
 
 
 def default_gains(states: np.ndarray, lead_time: float) -> list[float]:
     """Gains around the one that would carry a state across its usual range within the lead."""
     spread = float(np.sqrt(np.sum(np.var(states, axis=0, dtype=float))))
-    return [float(f"{push * spread / lead_time:.3g}") for push in _PUSHES]
+    return [float(f"{push * spread / lead_time:.3g}") for push in constants.PUSHES]
 
 
 def default_rates(found: Mechanism) -> list[float]:
     """Rates per unit of time. None takes more than half of a departure in one step."""
-    rates = {min(rate / max(found.plan.lead, 1), 0.5) / found.dt for rate in _DAMPING_RATES}
+    rates = {
+        min(rate / max(found.plan.lead, 1), 0.5) / found.dt for rate in constants.DAMPING_RATES
+    }
     return sorted(float(f"{rate:.3g}") for rate in rates)
 
 
@@ -61,16 +59,18 @@ def rising_gains(least: float, most: float) -> list[float]:
 def _light_classifier(work: Workspace, found: Mechanism) -> SVM:
     """The forecaster; or one on fewer data, if each step would pay for many support vectors."""
     vectors = np.count_nonzero(np.asarray(found.classifier.coefficients))
-    if vectors <= 1.5 * _SUPPORT_VECTORS or isinstance(found.projection, LocalProjection):
+    if vectors <= 1.5 * constants.SUPPORT_VECTORS or isinstance(found.projection, LocalProjection):
         return found.classifier
 
     def fit() -> SVM:
         runs, plan = found.training, found.plan
         data = label(runs, runs.view("z", found.projection.encode), found.threshold, plan.lead)
         features, labels = data.pooled()
-        share = min(plan.classifier_samples / len(labels), 1) * _SUPPORT_VECTORS / vectors
+        share = min(plan.classifier_samples / len(labels), 1) * constants.SUPPORT_VECTORS / vectors
         counts = int(labels.sum()), int((~labels).sum())
-        rare, common = (round(max(share * n, min(n, _SUPPORT_VECTORS / 3))) for n in counts)
+        rare, common = (
+            round(max(share * n, min(n, constants.SUPPORT_VECTORS / 3))) for n in counts
+        )
         return fit_forecaster(features, labels, (rare, common), jax.random.key(0))
 
     return work.fitted(stages.SVM_FOR_CONTROL, fit)
@@ -319,6 +319,6 @@ def _gate_stride(projection: LocalProjection, states: np.ndarray) -> int:
     z = (z - z.mean(pooled)) / np.maximum(z.std(pooled), np.finfo(z.dtype).tiny)
     for stride in range(1, min(projection.space_shape)):
         alike = (np.mean(z * np.roll(z, stride + 1, axis)) for axis in pooled[1:])
-        if min(alike) < _LIKE_NEIGHBOURS:
+        if min(alike) < constants.LIKE_NEIGHBOURS:
             return stride
     return 1

@@ -7,12 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+from extremax.pipeline.control import constants
 from extremax.pipeline.control.trials import TrialScores
-
-# Shares of the free time above the threshold. The first leaves room for fresh runs to do worse.
-_REMOVED, _MOSTLY_REMOVED, _HALVED = 0.02, 0.1, 0.5
-_TOO_MUCH_EFFORT = 1.0
-_FRAGILE = 10.0  # More than any harmless law's disturbance.
 
 
 class Suppression(enum.IntEnum):
@@ -70,10 +66,10 @@ def grade(score: TrialScores, free: TrialScores) -> Grade:
     left, harms = remaining(score, free), not (score.side_effects and score.side_effects.harmless)
     if makes_larger_events(score, free):
         return Grade(Suppression.WORSE, harms)
-    if left <= _MOSTLY_REMOVED:
-        return Grade(Suppression.ALL if left <= _REMOVED else Suppression.MOST, harms)
+    if left <= constants.MOSTLY_REMOVED:
+        return Grade(Suppression.ALL if left <= constants.REMOVED else Suppression.MOST, harms)
     clear = (score.time_above.high or 0.0) < (free.time_above.value or 0.0)
-    return Grade(Suppression.HALF if left < _HALVED and clear else Suppression.NONE, harms)
+    return Grade(Suppression.HALF if left < constants.HALVED and clear else Suppression.NONE, harms)
 
 
 @dataclass(frozen=True)
@@ -124,8 +120,8 @@ class MinSideEffects(MinExceedance):
         found, left, effects = grade(score, free), remaining(score, free), score.side_effects
         if not found.removes_events or effects is None:
             return found.place, left
-        fragile = _FRAGILE * (score.recovers is False)
-        return found.place, effects.disturbance + left / _REMOVED + fragile
+        fragile = constants.FRAGILE * (score.recovers is False)
+        return found.place, effects.disturbance + left / constants.REMOVED + fragile
 
     def helps(self, score: TrialScores, free: TrialScores) -> bool:
         return grade(score, free).suppression <= Suppression.HALF
@@ -133,12 +129,12 @@ class MinSideEffects(MinExceedance):
     def to_beat(self, searches: Iterable["GainSearch"]) -> tuple[float, float]:
         best = min(searches, key=lambda search: search.rank, default=None)
         if best is None or not best.grade.removes_events or best.best.side_effects is None:
-            return _MOSTLY_REMOVED, _TOO_MUCH_EFFORT
+            return constants.MOSTLY_REMOVED, constants.TOO_MUCH_EFFORT
         cost, limit = best.rank[1], best.best.side_effects.limits.effort
         if best.grade.ideal:
-            return _REMOVED, min(cost, 1) * limit
-        return _MOSTLY_REMOVED, min(
-            cost * limit if best.grade.side_effects else limit, _TOO_MUCH_EFFORT
+            return constants.REMOVED, min(cost, 1) * limit
+        return constants.MOSTLY_REMOVED, min(
+            cost * limit if best.grade.side_effects else limit, constants.TOO_MUCH_EFFORT
         )
 
     def needs_recovery(self, score: TrialScores, free: TrialScores) -> bool:
@@ -205,7 +201,7 @@ def _worth_trying(tried: dict[float, TrialScores], free: TrialScores) -> float |
     """A gain below the least that removes the events, if the one before it did no harm."""
     gains = sorted(tried)
     for weak, harsh in itertools.pairwise(gains):
-        if remaining(tried[harsh], free) <= _REMOVED:
+        if remaining(tried[harsh], free) <= constants.REMOVED:
             effects = tried[weak].side_effects
             hopeful = effects is not None and effects.harmless and harsh > 1.8 * weak
             return float(f"{math.sqrt(weak * harsh):.3g}") if hopeful else None

@@ -1,4 +1,5 @@
 import dataclasses
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -139,3 +140,9 @@ def test_a_law_that_keeps_an_event_going_does_not_recover_and_loses_to_one_that_
 
 def identity():
     return cobras.Projection(jnp.ones((1, 1)), jnp.ones((1, 1)), jnp.ones(1))
+
+
+def test_a_runs_weight_counts_in_the_time_above_the_threshold():
+    starts = replace(starts_from(np.float32([[0], [1]])), log_weight=np.log([3.0, 1.0]))
+    loop = Loop(Problem(solvers.Map(lambda x: x, 1.0), jnp.sum), 8, KEY)
+    assert loop.score(loop.run(Workspace(), "t", None, starts), 0.5).time_above.value == 0.25

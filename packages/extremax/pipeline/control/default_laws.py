@@ -10,6 +10,7 @@ from jaxtyping import PRNGKeyArray
 
 from extremax import options
 from extremax.control._advance import Ensemble
+from extremax.pipeline.constants import WHOLE_STATE
 from extremax.pipeline.control.candidates import (
     ForecastDamping,
     LocalDamping,
@@ -25,7 +26,6 @@ from extremax.pipeline.control.trials import FREE, Loop
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.runs.starts import branched, with_noise
-from extremax.pipeline.settings import WHOLE_STATE
 
 LAWS = ("policy", "ring", "damping", "svm")
 """In order of the cost of a step, since a good law cuts short the trials of those after it."""

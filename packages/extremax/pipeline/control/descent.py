@@ -20,6 +20,7 @@ from extremax._types import State
 from extremax.control._advance import Ensemble, Step, advance
 from extremax.control._controller import AbstractFeedback, Action, Instant
 from extremax.control._policy import Layers, perceptron
+from extremax.pipeline.control import constants
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.problem import Function
 from extremax.pipeline.runs.source import Runs
@@ -27,11 +28,8 @@ from extremax.pipeline.runs.starts import later, with_rows
 from extremax.runtime.ensemble import map_members
 from extremax.solvers import System
 
-_WINDOWS, _FEWEST_WINDOWS, _BATCH_VALUES = 48, 12, 2**14
+_BATCH_VALUES = 2**14
 _STORED_VALUES = 2**20  # Of a window's states. Beyond them, each step is recomputed in reverse.
-_CLIPPED = 0.85
-_LEARNING_RATE = 4e-3
-_UNIT_EFFORT = 0.1  # That of outputs of unit size.
 _ADAM = optax.scale_by_adam(b2=0.99)
 
 
@@ -68,7 +66,11 @@ class WindowStarts:
         self._anywhere = np.argwhere(runs.usable())
         self._before = _before_events(runs, threshold, steps)
         self._missed: list[Ensemble] = []
-        count = int(np.clip(_BATCH_VALUES // runs.final[0].size, _FEWEST_WINDOWS, _WINDOWS))
+        count = int(
+            np.clip(
+                _BATCH_VALUES // runs.final[0].size, constants.FEWEST_WINDOWS, constants.WINDOWS
+            )
+        )
         self._ongoing = 2 * count // 3
         self._at = self._draw(self._anywhere, count)
 
@@ -176,7 +178,7 @@ def _clipped(z: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     if not good.any():
         return np.zeros_like(z), np.zeros_like(slopes)
     norms, mask = np.where(good, norms, 0), good[:, None, None]
-    most = np.quantile(norms[good], _CLIPPED) or norms.max() or 1.0
+    most = np.quantile(norms[good], constants.CLIPPED) or norms.max() or 1.0
     weights = (1 / np.maximum(norms, most) * min(most, 1)).astype(slopes.dtype)
     return np.where(mask, z, 0), np.where(mask, slopes, 0) * weights[:, None, None]
 
@@ -202,7 +204,7 @@ def train(
     rates, own_input = rates[np.isfinite(rates)], loop.problem.has_own_input
     rate = math.sqrt(rates.mean()) if len(rates) and not own_input else 1.0
     goal = eqx.tree_at(lambda g: g.effort_weight, goal, np.asarray(goal.effort_weight / rate**2))
-    policy = _in_units_of(policy, _UNIT_EFFORT * rate, np.asarray(goal.input_inverse))
+    policy = _in_units_of(policy, constants.UNIT_EFFORT * rate, np.asarray(goal.input_inverse))
 
     layers = jax.device_get(policy.layers)
     zeros = jax.tree.map(np.zeros_like, layers)
@@ -210,7 +212,7 @@ def train(
     for update in range(updates):
         found = run(eqx.tree_at(lambda p: p.layers, policy, layers), goal)
         pace = min((update + 1) / 20, 1) * (0.525 + 0.475 * math.cos(math.pi * update / updates))
-        step = np.asarray(_LEARNING_RATE * pace, dtype)
+        step = np.asarray(constants.LEARNING_RATE * pace, dtype)
         found_z, slopes = _clipped(found["z"], found["slopes"])
         layers, memory = jax.device_get(_update(layers, memory, found_z, slopes, step))
         windows.go_on(found["final"], decisions * loop.hold * system.dt, found["missed"])

@@ -10,22 +10,18 @@ from jaxtyping import PRNGKeyArray
 
 from extremax import control
 from extremax.cobras import Projection
-from extremax.pipeline.control import descent
+from extremax.pipeline.constants import WHOLE_STATE
+from extremax.pipeline.control import constants, descent
 from extremax.pipeline.control.candidates import aim, with_gain
 from extremax.pipeline.control.stage import Family
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.runs.scales import Scales
 from extremax.pipeline.sampling import generator_of
-from extremax.pipeline.settings import WHOLE_STATE
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 
 POLICY = "policy"
-_WIDTH = 64
-_GAINS = (1.0, 1.5, 2.5)
-_SHORTEST_WINDOW = 12
-_MOST_STEPS = 160_000  # Of the solver in a window, over all updates.
 
 
 @dataclass(frozen=True)
@@ -49,7 +45,7 @@ class TrainedPolicy:
 
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
         policy = work.fitted(stages.POLICY.of(self.name), lambda: self._train(work, found, loop))
-        return Family(_GAINS, lambda gain: with_gain(policy, gain))
+        return Family(constants.POLICY_GAINS, lambda gain: with_gain(policy, gain))
 
     def costly(self, found: Mechanism, loop: Loop) -> bool:
         """Whether training would take far longer than trying the other laws."""
@@ -57,11 +53,15 @@ class TrainedPolicy:
             found.training.final[0].size > WHOLE_STATE,
             loop.problem.system._inner_steps is None,
         )
-        return large or adaptive or self._inner_steps(found, loop) * self.updates > 2 * _MOST_STEPS
+        return (
+            large
+            or adaptive
+            or self._inner_steps(found, loop) * self.updates > 2 * constants.TRAINING_STEPS
+        )
 
     def window(self, found: Mechanism) -> int:
         """Its length in steps."""
-        return max(self.leads * max(found.plan.lead, found.plan.horizon), _SHORTEST_WINDOW)
+        return max(self.leads * max(found.plan.lead, found.plan.horizon), constants.SHORTEST_WINDOW)
 
     def _inner_steps(self, found: Mechanism, loop: Loop) -> int:
         """Of the solver in a window. An adaptive one is taken to need two a step."""
@@ -82,7 +82,8 @@ class TrainedPolicy:
         )
         first = _untrained(found, loop, scales, states, generator)
         updates = min(
-            max(_MOST_STEPS // self._inner_steps(found, loop), self.updates // 4), self.updates
+            max(constants.TRAINING_STEPS // self._inner_steps(found, loop), self.updates // 4),
+            self.updates,
         )
         decisions, label = math.ceil(steps / loop.hold), stages.POLICY.of(self.name).label
         return descent.train(
@@ -132,12 +133,12 @@ def _untrained(
     limits = loop.limits
     if (own := loop.problem.system.input_shape) is not None:
         shapes, limits = np.eye(math.prod(own)).reshape(-1, *own), np.ones(math.prod(own))
-    widths = (len(rows), _WIDTH, _WIDTH)
+    widths = (len(rows), constants.POLICY_WIDTH, constants.POLICY_WIDTH)
     layers = [
         (generator.normal(size=(m, n)) / m**0.5, generator.normal(size=n) / 2)
         for m, n in itertools.pairwise(widths)
     ]
-    layers.append((np.zeros((_WIDTH, len(shapes))), np.zeros(len(shapes))))
+    layers.append((np.zeros((constants.POLICY_WIDTH, len(shapes))), np.zeros(len(shapes))))
     return control.Policy(
         Projection(phi, psi, spectrum, mean=mean),
         [(weights.astype(dtype), biases.astype(dtype)) for weights, biases in layers],

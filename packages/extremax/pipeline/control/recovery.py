@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
+from extremax.pipeline.control import constants
 from extremax.pipeline.control.trials import AnyLaw, Loop
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.sampling import generator_of
@@ -14,8 +15,6 @@ from extremax.store import stages
 from extremax.store.stages import Stage
 
 _STARTS, _MOST_BATCHES, _BATCH_VALUES = 32, 4, 2**14
-_OVERSHOOT = 0.25  # Of the free peak's height above the threshold.
-_LOCKED = 5  # Times the free share of time above the threshold.
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Recovery:
     def as_well_as(self, free: "Recovery", free_peak: float, threshold: float) -> bool:
         """Whether no more runs are locked, and none went far beyond any free peak."""
         highest = max(free.peak, free_peak)
-        allowed = highest + _OVERSHOOT * (highest - threshold)
+        allowed = highest + constants.OVERSHOOT * (highest - threshold)
         return self.locked <= free.locked and self.peak <= allowed
 
 
@@ -62,4 +61,4 @@ def recover(
     values = np.concatenate(values)
     late = np.mean(values[:, values.shape[1] // 2 :] > found.threshold, axis=1)
     usual = above.sum() / sum(training.lengths)
-    return Recovery(int(np.sum(late > min(_LOCKED * usual, 0.5))), float(values.max()))
+    return Recovery(int(np.sum(late > min(constants.LOCKED * usual, 0.5))), float(values.max()))

@@ -11,7 +11,7 @@ from extremax.pipeline.control.stage import Experiment
 from extremax.pipeline.control.trials import AnyLaw, Loop, Trial
 from extremax.pipeline.forecast.fitting import COBRAS
 from extremax.pipeline.forecast.mechanism import Mechanism
-from extremax.pipeline.gradients.checks import DOUBTFUL
+from extremax.pipeline.gradients.constants import DOUBTFUL
 from extremax.pipeline.problem import Problem
 from extremax.pipeline.runs.record import rows_with_future
 from extremax.pipeline.runs.recorded import Recorded

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import events, svm_jax
+from extremax.pipeline.forecast import constants
 from extremax.pipeline.problem import Function
 from extremax.pipeline.runs.labels import Labelled, label
 from extremax.pipeline.runs.source import Runs
@@ -19,8 +20,6 @@ from extremax.runtime.workspace import Computed, Workspace
 from extremax.store import stages
 
 COBRAS, POD = "CoBRAS", "POD"
-# A baseline on one feature gains nothing from more, and its cost grows with their square.
-_SAMPLES_FOR_ONE_FEATURE = 20_000
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def compare_forecasters(
     def fit(name: str) -> svm_jax.SVM:
         data, budget = labelled(training, name), plan.classifier_samples
         if data.features[0].shape[-1] == 1 and name != COBRAS:
-            budget = min(budget, _SAMPLES_FOR_ONE_FEATURE)
+            budget = min(budget, constants.SAMPLES_FOR_ONE_FEATURE)
         return fit_forecaster(*data.pooled(), budget, fit_key)
 
     def forecast(name: str) -> Forecast:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from extremax import svm_jax
+from extremax.pipeline.forecast import constants
 from extremax.pipeline.forecast.fitting import COBRAS, Forecast
 from extremax.pipeline.gradients.checks import SurrogateChecks
 from extremax.pipeline.modes.balancing import Linear, Modes
@@ -11,10 +12,6 @@ from extremax.pipeline.runs.labels import count_events
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.runs.threshold import ThresholdRule
 from extremax.pipeline.settings import Plan
-
-# Between the modes of the two halves of the samples. Control needs less than convergence.
-_ROUGHLY_FIXED = 0.5
-_CLEARLY_BETTER = 0.01
 
 
 @dataclass(frozen=True)
@@ -57,7 +54,7 @@ class Mechanism:
     @property
     def trusted(self) -> bool:
         """Whether the samples roughly fix the modes, and their surrogate passes its checks."""
-        firm = self.balanced is not None and self.balanced.split_cosine >= _ROUGHLY_FIXED
+        firm = self.balanced is not None and self.balanced.split_cosine >= constants.ROUGHLY_FIXED
         return firm and (self.surrogate is None or self.surrogate.trusted)
 
     @property
@@ -78,7 +75,7 @@ class Mechanism:
         if COBRAS not in onsets:
             return None
         best, ours = max(onsets, key=lambda n: onsets[n].value or 0.0), onsets[COBRAS].value or 0.0
-        return best if (onsets[best].value or 0.0) > ours + _CLEARLY_BETTER else None
+        return best if (onsets[best].value or 0.0) > ours + constants.CLEARLY_BETTER else None
 
     @property
     def dt(self) -> float:

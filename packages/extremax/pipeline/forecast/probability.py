@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import events, surrogates, svm_jax
+from extremax.pipeline.forecast import constants
 from extremax.pipeline.forecast.baselines import Calendar, baselines
 from extremax.pipeline.forecast.fitting import COBRAS, POD, fit_forecaster
 from extremax.pipeline.forecast.mechanism import Mechanism
@@ -22,9 +23,6 @@ from extremax.store import stages
 from extremax.surrogates._forecaster import ForecastPeak, SVMDecision
 
 OURS, CLIMATOLOGY = "forecast", "climatology"
-_FOLDS, _BLOCKS = 3, 12
-# With balanced classes, so many points that include every event do as well as far more that don't.
-_SVM_SAMPLES = 4000
 _LEADS = (0.25, 0.5, 1, 2, 4)
 
 Decision = SVMDecision | ForecastPeak
@@ -76,7 +74,7 @@ def svm_predictor(
     key: PRNGKeyArray,
 ) -> Predictor:
     """An SVM on coordinates, which `features` holds for the training and the test runs."""
-    budget = min(found.plan.classifier_samples, _SVM_SAMPLES)
+    budget = min(found.plan.classifier_samples, constants.PROBABILITY_SAMPLES)
 
     def pooled(moments: ForecastTimes) -> tuple[np.ndarray, np.ndarray]:
         return moments.take(features[0]), np.concatenate(moments.labels(found.plan.lead))
@@ -86,9 +84,9 @@ def svm_predictor(
 
     def validate(moments: ForecastTimes) -> np.ndarray:
         z, labels = pooled(moments)
-        folds = np.arange(len(z)) * _BLOCKS // len(z) % _FOLDS
+        folds = np.arange(len(z)) * constants.FOLD_BLOCKS // len(z) % constants.FOLDS
         decisions = np.full(labels.shape, np.nan, z.dtype)
-        for held in (folds == fold for fold in range(_FOLDS)):
+        for held in (folds == fold for fold in range(constants.FOLDS)):
             if held.any() and 0 < labels[~held].mean() < 1:
                 decisions[held] = fit(z[~held], labels[~held]).decision(z[held])
         return decisions

@@ -6,12 +6,10 @@ import jax
 import numpy as np
 from scipy.spatial import KDTree
 
+from extremax.pipeline.forecast import constants
 from extremax.pipeline.forecast.fitting import fit_forecaster
 from extremax.pipeline.runs.labels import Labelled
 
-_RANKS = (2, 3, 4, 6, 8)
-_NEARLY_BEST = 0.9
-_NEIGHBOURS = 15
 _BEFORE_EVENTS, _QUIET = 2000, 8000
 
 Judge = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -36,7 +34,7 @@ def _part(data: Labelled, late: bool) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 def by_neighbours(known: np.ndarray, outcomes: np.ndarray, asked: np.ndarray) -> np.ndarray:
     """They compile nothing, but resolve thinner shapes than the SVM that will forecast."""
-    return outcomes[KDTree(known).query(asked, _NEIGHBOURS)[1]].sum(axis=1)
+    return outcomes[KDTree(known).query(asked, constants.NEIGHBOURS)[1]].sum(axis=1)
 
 
 def by_svm(known: np.ndarray, outcomes: np.ndarray, asked: np.ndarray) -> np.ndarray:
@@ -50,8 +48,8 @@ def choose_rank(data: Labelled, judge: Judge) -> int:
     number. It is scored on the last third of each run."""
     (known, outcomes, _), (asked, truth, weights) = _part(data, late=False), _part(data, late=True)
     most = known.shape[1]
-    ranks = sorted({min(rank, most) for rank in _RANKS})
-    if not (outcomes.any() and truth.any()) or outcomes.all() or len(known) < _NEIGHBOURS:
+    ranks = sorted({min(rank, most) for rank in constants.RANKS})
+    if not (outcomes.any() and truth.any()) or outcomes.all() or len(known) < constants.NEIGHBOURS:
         return min(3, most)
     scale, precisions = np.maximum(known.std(axis=0), np.finfo(np.float32).tiny), []
     for rank in ranks:
@@ -59,4 +57,4 @@ def choose_rank(data: Labelled, judge: Judge) -> int:
         place = np.unique(-risk, return_inverse=True)[1]
         hits, alarms = (np.bincount(place, w) for w in (weights * truth, weights))
         precisions.append(hits @ (np.cumsum(hits) / np.cumsum(alarms)))
-    return ranks[int(np.argmax(np.array(precisions) >= _NEARLY_BEST * max(precisions)))]
+    return ranks[int(np.argmax(np.array(precisions) >= constants.NEARLY_BEST * max(precisions)))]

@@ -10,9 +10,7 @@ from scipy import special
 from extremax.events import Estimate, Tail, fit_tail
 from extremax.events._excursions import peaks_of
 from extremax.events._tails import FEWEST_PEAKS
-
-_ENOUGH_PEAKS = 30
-_LOWER_LEVELS = (0.99, 0.98, 0.95, 0.9, 0.8)
+from extremax.pipeline.forecast import constants
 
 
 @dataclass(frozen=True)
@@ -50,9 +48,9 @@ def find_returns(series: Sequence[np.ndarray], threshold: float, gap: int, dt: f
     def peaks(level: float) -> int:
         return sum(len(peaks_of(run, level, gap)) for run in runs)
 
-    lower = np.quantile(np.concatenate(runs), _LOWER_LEVELS)
+    lower = np.quantile(np.concatenate(runs), constants.LOWER_LEVELS)
     counts = {float(level): peaks(float(level)) for level in (threshold, *lower[lower < threshold])}
-    level = max(counts, key=lambda level: min(counts[level], _ENOUGH_PEAKS))
+    level = max(counts, key=lambda level: min(counts[level], constants.ENOUGH_PEAKS))
     tail = fit_tail(runs, level, gap=gap, dt=dt) if counts[level] >= FEWEST_PEAKS else None
 
     # Garwood's exact interval for a Poisson count.

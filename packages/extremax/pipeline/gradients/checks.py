@@ -5,12 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from extremax.pipeline.gradients import constants
 from extremax.pipeline.gradients.training import Surrogates
 from extremax.surrogates import EnsembleFilter
-
-USELESS, DOUBTFUL = 0.95, 0.5
-"""Shares of the better baseline's error."""
-AGREEING_COSINE = 0.95
 
 
 @dataclass(frozen=True)
@@ -62,5 +59,7 @@ class SurrogateChecks:
     @property
     def trusted(self) -> bool:
         """Whether it forecasts well, and a second surrogate gives the same modes."""
-        agrees = self.agreement is not None and self.agreement.cosines[-1] >= AGREEING_COSINE
-        return bool(agrees and self.errors.ratio <= DOUBTFUL)
+        agrees = (
+            self.agreement is not None and self.agreement.cosines[-1] >= constants.AGREEING_COSINE
+        )
+        return bool(agrees and self.errors.ratio <= constants.DOUBTFUL)

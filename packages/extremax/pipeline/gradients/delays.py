@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import surrogates
+from extremax.pipeline.gradients import constants
 from extremax.pipeline.gradients.fields import Field, between, fit_field
 from extremax.pipeline.gradients.surrogate import Learned
 from extremax.pipeline.runs.record import rows_with_future
@@ -16,11 +17,7 @@ from extremax.pipeline.runs.recorded import Recorded
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.store import stages
 
-# A field's weights are not fitted to this share at the end of the training data.
-_VALIDATION = 0.15
 _HISTORY, _FORECASTS, _MEMBERS = 12, 256, 32
-# Delays for several series must cut the squared error of a field's forecasts to this share.
-_WORTHWHILE = 0.7
 
 
 def with_delays(work: Workspace, source: Learned, copies: int | None, key: PRNGKeyArray) -> Learned:
@@ -49,7 +46,7 @@ def with_delays(work: Workspace, source: Learned, copies: int | None, key: PRNGK
         return {"errors": _errors(delayed, plain, rich, reach, key)}
 
     without, with_them = work.stage(stages.DELAY_ERRORS, compare)["errors"]
-    if with_them < _WORTHWHILE * without:
+    if with_them < constants.WORTHWHILE_DELAYS * without:
         return replace(source, data=delayed, field=rich)
     return replace(source, field=plain)
 
@@ -63,7 +60,7 @@ def _errors(
 ) -> np.ndarray:
     """The mean squared error of both fields' forecasts of the series, at the same times."""
     total = sum(delayed.training_part.lengths)
-    runs = between(_runs(delayed), round((1 - _VALIDATION) * total), total)
+    runs = between(_runs(delayed), round((1 - constants.FIELD_VALIDATION_SHARE) * total), total)
     rows = rows_with_future([len(run) for run in runs], _HISTORY + steps - 1)
     if not len(rows):
         return np.full(2, math.nan)

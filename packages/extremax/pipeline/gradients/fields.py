@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import surrogates
+from extremax.pipeline.gradients import constants
 from extremax.pipeline.gradients.training import Surrogates, TrainingConfig, train_surrogates
 from extremax.pipeline.runs.grids import Grid
 from extremax.runtime.workspace import Computed, Workspace
@@ -21,10 +22,6 @@ from extremax.surrogates._filter import scored_filter
 from extremax.surrogates._polynomial import PolynomialField
 
 FIELD, PERCEPTRON = "field", "perceptron"
-# Neither kind fits its weights to this share at the end of the training data.
-_VALIDATION = 0.1
-# Where a field's own error is under this share of the noise, the data can show no better one.
-_NEGLIGIBLE = 0.25
 
 
 @dataclass(frozen=True)
@@ -75,7 +72,7 @@ def fit_field(
     error, noise = (
         np.asarray(x) / np.asarray(field.scale) for x in (found.process_noise, found.noise)
     )
-    exact = np.linalg.norm(error) <= max(_NEGLIGIBLE * np.linalg.norm(noise), 1e-3)
+    exact = np.linalg.norm(error) <= max(constants.NEGLIGIBLE_ERROR * np.linalg.norm(noise), 1e-3)
     return Field(field, found, bool(exact))
 
 
@@ -105,7 +102,7 @@ def choose_surrogates(
     field, total, deviances = fitted.surrogate, sum(map(len, runs)), {}
     if not fitted.exact or config != TrainingConfig():
         trained = train_surrogates(work, runs, dt, grid, config, key)
-        validation = between(runs, total - round(_VALIDATION * total), total)
+        validation = between(runs, total - round(constants.VALIDATION_SHARE * total), total)
         deviances = {
             name: fit_noise(work, f"{name} on validation data", system, validation)[1]
             for name, system in ((FIELD, field), (PERCEPTRON, trained.surrogate))

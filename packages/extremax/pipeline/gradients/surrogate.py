@@ -7,7 +7,9 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import cobras
-from extremax.pipeline.gradients.checks import USELESS, Agreement, ForecastErrors, SurrogateChecks
+from extremax.pipeline.gradients import constants
+from extremax.pipeline.gradients.checks import Agreement, ForecastErrors, SurrogateChecks
+from extremax.pipeline.gradients.constants import USELESS
 from extremax.pipeline.gradients.fields import Field, choose_surrogates
 from extremax.pipeline.gradients.futures import (
     Futures,
@@ -28,9 +30,6 @@ from extremax.solvers import System
 from extremax.store import stages
 
 TEST_FORECASTS = 256
-FEWEST_WINDOWS = 100
-LEAST_EXPLAINED = 0.5
-_BOUND = 0.99
 
 
 class Persistence(System):
@@ -79,7 +78,11 @@ def bounded(samples: Samples) -> tuple[Samples, int]:
     would swamp the covariance. A simulator's gradients are never bounded: their tails are real.
     """
     norms = np.array([np.linalg.norm(gradient.astype(float)) for gradient in samples.gradients])
-    limit = np.quantile(norms[norms > 0], _BOUND, method="lower") if norms.any() else 0.0
+    limit = (
+        np.quantile(norms[norms > 0], constants.NORM_QUANTILE, method="lower")
+        if norms.any()
+        else 0.0
+    )
     large = np.flatnonzero(norms > limit)
     for row in large:
         samples.gradients[row] = samples.gradients[row].astype(float) * (limit / norms[row])
@@ -133,14 +136,14 @@ class Learned:
     def trainable(self) -> bool:
         """Whether there is enough to train a surrogate on, and to test it."""
         longest = max(self.data.test_part.lengths)
-        return self.windows >= FEWEST_WINDOWS and longest > self.data.plan.horizon
+        return self.windows >= constants.FEWEST_WINDOWS and longest > self.data.plan.horizon
 
     def sample(self, work: Workspace, plan: Plan, training: Runs, key: PRNGKeyArray) -> Gradients:
         if not self.trainable:
             return Gradients(None)
         data, snapshots = self.data, self.data.record.snapshots
         quantity, explained = data.differentiable_quantity
-        if explained is not None and explained < LEAST_EXPLAINED:
+        if explained is not None and explained < constants.LEAST_EXPLAINED:
             return Gradients(None, explained=explained)
 
         def futures(part: Part, budget: int, key: PRNGKeyArray) -> Futures:

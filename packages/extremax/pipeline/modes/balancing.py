@@ -11,6 +11,7 @@ from extremax import cobras
 from extremax.cobras import LocalProjection, Projection
 from extremax.cobras._svd import RankError
 from extremax.pipeline.gradients.source import Samples
+from extremax.pipeline.modes import constants
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Computed, Workspace
@@ -19,11 +20,6 @@ from extremax.store.stages import Stage
 
 Linear = Projection | LocalProjection
 
-# Below these, modes changed visibly from seed to seed on the built-in systems.
-_EFFECTIVE_SAMPLES_A_MODE = 10
-_CONVERGED_COSINE = 0.95
-# The paper's localized POD sees an eighth of the domain.
-_POD_WINDOWS = 8
 _DIAGNOSED_VALUES = 2**25
 
 
@@ -62,12 +58,12 @@ class Modes:
     @property
     def converged(self) -> bool:
         """Whether the two halves of the samples give the same modes."""
-        return self.split_cosine >= _CONVERGED_COSINE
+        return self.split_cosine >= constants.CONVERGED_COSINE
 
     @property
     def enough_samples(self) -> bool:
         """Whether the effective sample size suits the rank."""
-        return self.effective_samples >= _EFFECTIVE_SAMPLES_A_MODE * self.rank
+        return self.effective_samples >= constants.EFFECTIVE_SAMPLES_A_MODE * self.rank
 
     @property
     def residual(self) -> float:
@@ -96,7 +92,7 @@ def balance_samples(
     balance, pod = cobras.balance, cobras.pod
     if (axes := samples.spatial_axes) is not None:
         space = [states.shape[axis] for axis in axes]
-        window = min(max(min(space) // _POD_WINDOWS, 2 * kept), *space)
+        window = min(max(min(space) // constants.POD_WINDOWS, 2 * kept), *space)
         balance = functools.partial(cobras.local_balance, spatial_axes=axes)
         pod = functools.partial(cobras.local_pod, spatial_axes=axes, window=window)
 

@@ -8,13 +8,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from extremax.pipeline.runs import constants
 from extremax.solvers import System
 
 _SAMPLES = 256
-_SHORTEST_AXIS = 8
-# On a grid that resolves a field, neighbours move together; unrelated columns do not.
-_NEIGHBOUR_CORRELATION = 0.5
-_PADDING = 0.25
 
 
 class Transposed(System):
@@ -45,7 +42,7 @@ class Grid:
     @property
     def design(self) -> dict[str, int | tuple[float, ...]]:
         """What `surrogates.untrained` must know of it."""
-        padding = tuple(0.0 if wraps else _PADDING for wraps in self.periodic)
+        padding = tuple(0.0 if wraps else constants.PADDING for wraps in self.periodic)
         return {"spatial_dims": len(self.axes), "padding": padding}
 
     def arrange(self, states: np.ndarray) -> np.ndarray:
@@ -110,12 +107,12 @@ def find_grid(
 
 
 def _is_smooth(slices: np.ndarray) -> bool:
-    if len(slices) < _SHORTEST_AXIS:
+    if len(slices) < constants.SHORTEST_AXIS:
         return False
     # Each cell in its own unit, or a few large columns would speak for all.
     deviation = slices.std(axis=1, keepdims=True)
     slices = slices / np.where(deviation > 0, deviation, np.inf)
-    return _correlation(slices[:-1], slices[1:]) > _NEIGHBOUR_CORRELATION
+    return _correlation(slices[:-1], slices[1:]) > constants.NEIGHBOUR_CORRELATION
 
 
 def _wraps(slices: np.ndarray) -> bool:

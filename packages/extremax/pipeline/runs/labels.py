@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremax import events
+from extremax.pipeline.runs import constants
 from extremax.pipeline.runs.source import Runs
-
-ENOUGH_EVENTS = 20
-FEWEST_EVENTS = 5
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ def count_events(series: list[np.ndarray], threshold: float, gap: int) -> int:
 
 def forecastable(training: Runs, test: Runs, threshold: float, lead: int) -> bool:
     """Whether both sets of runs hold events, and also times with none ahead."""
-    for runs, fewest in ((training, FEWEST_EVENTS), (test, 1)):
+    for runs, fewest in ((training, constants.FEWEST_EVENTS), (test, 1)):
         series = [run for run in runs.series if len(run) > lead]
         windows = (np.lib.stride_tricks.sliding_window_view(run, lead + 1) for run in series)
         calm = any((window.max(axis=1) <= threshold).any() for window in windows)

@@ -8,13 +8,8 @@ import jax
 import numpy as np
 
 from extremax._types import ArrayInput
+from extremax.pipeline.runs import constants
 from extremax.pipeline.runs.source import Runs
-
-_TELLING = 16
-_TEST_SHARE = 0.25
-_TEST_PIECES = 8
-_LEADS_A_PIECE = 20
-_LONGEST_DEFAULT_HORIZON = 100
 
 
 @dataclass(frozen=True)
@@ -119,7 +114,11 @@ def as_record(trajectories: ArrayInput, mask: ArrayInput | None = None) -> Recor
             "out with `mask`, or split the trajectory at the gap."
         )
     # Short or constant stretches between gaps can be equal by chance.
-    long = [i for i, run in enumerate(runs) if len(run) >= _TELLING and (run[1:] != run[:-1]).any()]
+    long = [
+        i
+        for i, run in enumerate(runs)
+        if len(run) >= constants.TELLING_LENGTH and (run[1:] != run[:-1]).any()
+    ]
     if pair := first_repeat([runs[i] for i in long]):
         raise ValueError(
             f"Trajectories {long[pair[0]]} and {long[pair[1]]}, counted from 0, are equal, so test "
@@ -131,7 +130,7 @@ def as_record(trajectories: ArrayInput, mask: ArrayInput | None = None) -> Recor
 def split(lengths: Sequence[int]) -> tuple[Part, Part]:
     """Test on the last quarter: on whole trajectories if some make up about that much."""
     ends = np.cumsum(lengths)
-    wanted = int((1 - _TEST_SHARE) * ends[-1])
+    wanted = int((1 - constants.TEST_SHARE) * ends[-1])
     if wanted < 2:
         raise ValueError(f"There are only {ends[-1]} snapshots. Time must be the first axis.")
     nearest = int(ends[np.abs(ends - wanted).argmin()])
@@ -144,7 +143,7 @@ def split(lengths: Sequence[int]) -> tuple[Part, Part]:
 
 def in_pieces(test: Part, lead: int) -> Part:
     """Cut long stretches, since the intervals of scores come from resampling stretches."""
-    length = max(sum(test.lengths) // _TEST_PIECES, _LEADS_A_PIECE * (lead + 1))
+    length = max(sum(test.lengths) // constants.TEST_PIECES, constants.LEADS_A_PIECE * (lead + 1))
     cuts = (np.linspace(0, n, max(n // length, 1) + 1).astype(int) for n in test.lengths)
     return Part(test.first, [int(n) for edges in cuts for n in np.diff(edges)])
 
@@ -154,7 +153,7 @@ def memory(series: Sequence[np.ndarray]) -> int:
     mean = np.concatenate(series).mean(dtype=float)
     runs = [run - mean for run in series]
     variance = np.mean(np.concatenate(runs) ** 2)
-    longest = max(min(_LONGEST_DEFAULT_HORIZON, max(map(len, runs)) // 10), 1)
+    longest = max(min(constants.LONGEST_DEFAULT_HORIZON, max(map(len, runs)) // 10), 1)
     for lag in range(1, longest):
         if np.concatenate([run[lag:] * run[:-lag] for run in runs]).mean() <= variance / np.e:
             return lag

@@ -11,6 +11,7 @@ import numpy as np
 from extremax._checks import Integer, Scalar, count, positive
 from extremax._types import ArrayInput
 from extremax.pipeline.problem import Function, Negated
+from extremax.pipeline.runs import constants
 from extremax.pipeline.runs.grids import Grid, find_grid
 from extremax.pipeline.runs.quantities import Measured, fit_readout, measure
 from extremax.pipeline.runs.record import Part, Record, as_states, in_pieces, memory, split
@@ -21,8 +22,6 @@ from extremax.surrogates import Delays
 
 PRESENT = "its present value"
 _SHOWN_MODES = 4
-_USUAL_RANK, _MOST_MODES = 2, 8
-_FEW_SERIES = 4
 
 
 class _OfPresent(eqx.Module):
@@ -63,7 +62,7 @@ class Recorded:
     @property
     def few_series(self) -> bool:
         """Whether a snapshot is so small that it may be only a part of the system's state."""
-        return not self.grid.axes and self.record.valid.size <= _FEW_SERIES
+        return not self.grid.axes and self.record.valid.size <= constants.FEW_SERIES
 
     @property
     def position(self) -> np.ndarray:
@@ -102,10 +101,10 @@ class Recorded:
         plan = replace(
             self.plan,
             steps=max(training.lengths),
-            rank=self.rank or _USUAL_RANK,
+            rank=self.rank or constants.USUAL_RANK,
             open_rank=self.rank is None,
             shown_modes=min(_SHOWN_MODES, varying),
-            spare_modes=min(_MOST_MODES, varying),
+            spare_modes=min(constants.MOST_MODES, varying),
             weights=None,
         )
         return replace(
@@ -202,7 +201,7 @@ def prepare(
         steps=max(training.lengths),
         horizon=count("horizon", horizon),
         lead=count("lead", horizon if lead is None else lead, minimum=0),
-        rank=rank or min(_USUAL_RANK, varying),
+        rank=rank or min(constants.USUAL_RANK, varying),
         threshold=None if threshold is None else (-1 if below else 1) * float(threshold),
         gradient_samples=count("gradient_samples", gradient_samples),
         classifier_samples=count("classifier_samples", classifier_samples),

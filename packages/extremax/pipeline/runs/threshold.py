@@ -11,7 +11,9 @@ from typing import Literal
 import numpy as np
 
 from extremax import events
-from extremax.pipeline.runs.labels import ENOUGH_EVENTS, count_events
+from extremax.pipeline.runs import constants
+from extremax.pipeline.runs.constants import ENOUGH_EVENTS
+from extremax.pipeline.runs.labels import count_events
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Workspace
@@ -20,16 +22,7 @@ from extremax.store import stages
 ThresholdRule = Literal["given", "deviations", "bursts", "tail", "lowered"]
 _RULES: tuple[ThresholdRule, ...] = ("given", "deviations", "bursts", "tail", "lowered")
 
-# On a logarithmic scale, the lower half of the bursts' peaks spans this many times what as many
-# peaks as there are bursts span just below them. Any power law gives 1, and a lighter tail less.
-_APART = 1.5
-_STANDARD_ERRORS = 2.8
-_FEWEST_BURSTS = 3
-_LEAST_GAP = 0.1
-_CLEARANCE = 0.25  # Of the way from the ordinary swings to the median burst.
-_RAREST, _COMMONEST, _LOWEST = 0.998, 0.99, 0.975
 _POINTS = 64
-_ENSEMBLE, _LASTING = 4, 2
 
 
 @dataclass(frozen=True)
@@ -61,9 +54,9 @@ def _returning(lines: list[np.ndarray]) -> list[np.ndarray]:
     A run that settles high, as a flow does that turns laminar, would fill the tail with one value.
     """
     middle, lengths = np.median(np.concatenate(lines)), [len(swing) for swing in swings(lines)]
-    if len(lines) < _ENSEMBLE or not lengths:
+    if len(lines) < constants.SMALLEST_ENSEMBLE or not lengths:
         return lines
-    longest = _LASTING * np.median(lengths)
+    longest = constants.LASTING_SWINGS * np.median(lengths)
     ends = [int(np.flatnonzero(np.append(True, line <= middle))[-1]) for line in lines]
     return [x[:end] if len(x) - end > longest else x for x, end in zip(lines, ends, strict=True)]
 
@@ -71,28 +64,30 @@ def _returning(lines: list[np.ndarray]) -> list[np.ndarray]:
 def _above_ordinary_swings(heights: np.ndarray) -> float | None:
     """A height just above where those of the swings, from the lowest up, suddenly thin out."""
     heights = np.sort(heights[heights > 0])[::-1].astype(float)
-    bursts, logs = np.arange(_FEWEST_BURSTS, len(heights) // 3), np.log(heights)
+    bursts, logs = np.arange(constants.FEWEST_BURSTS, len(heights) // 3), np.log(heights)
     if not len(bursts) or logs[0] == logs[-1]:
         return None
     above, below = logs[bursts // 2] - logs[bursts], logs[bursts] - logs[2 * bursts]
     # Rounded readings tie, and so do the peaks of a cycle. Neither says anything of a gap.
     resolution = np.diff(np.unique(heights)).min() / heights[bursts]
-    ratio = np.where(above > _LEAST_GAP, above, 0) / np.maximum(below, resolution)
-    least = ratio * np.exp(-_STANDARD_ERRORS * np.sqrt(2 / bursts))
-    if least.max() <= _APART:
+    ratio = np.where(above > constants.LEAST_GAP, above, 0) / np.maximum(below, resolution)
+    least = ratio * np.exp(-constants.BURST_ERRORS * np.sqrt(2 / bursts))
+    if least.max() <= constants.BURSTS_APART:
         return None
     # From the top down, so that the highest ordinary swings cannot pass for the median burst.
     edge = heights[bursts[least.argmax()]]
-    level = edge + _CLEARANCE * (heights[_FEWEST_BURSTS - 1] - edge)
+    level = edge + constants.CLEARANCE * (heights[constants.FEWEST_BURSTS - 1] - edge)
     for _ in range(8):
-        level = edge + _CLEARANCE * (np.median(heights[heights > level]) - edge)
+        level = edge + constants.CLEARANCE * (np.median(heights[heights > level]) - edge)
     return float(level)
 
 
 def natural_threshold(series: list[np.ndarray]) -> Threshold:
     """Above the ordinary swings, if bursts stand apart from them; otherwise far out in the tail."""
     lines = _returning(pointwise(series))
-    middle, upper, *bounds = np.quantile(np.concatenate(lines), [0.5, 0.841, _COMMONEST, _RAREST])
+    middle, upper, *bounds = np.quantile(
+        np.concatenate(lines), [0.5, 0.841, constants.COMMONEST, constants.RAREST]
+    )
     height = _above_ordinary_swings(np.array([swing.max() for swing in swings(lines)]) - middle)
     if height is not None:
         return Threshold(float(middle + height), "bursts")
@@ -104,7 +99,7 @@ def default_threshold(series: list[np.ndarray], gap: int) -> Threshold:
     found = natural_threshold(series)
     if found.rule == "bursts" or count_events(series, found.level, gap) >= ENOUGH_EVENTS:
         return found
-    lowest = float(np.quantile(np.concatenate(_returning(pointwise(series))), _LOWEST))
+    lowest = float(np.quantile(np.concatenate(_returning(pointwise(series))), constants.LOWEST))
     levels = np.linspace(found.level, lowest, 17)[1:].tolist()
     enough = (level for level in levels if count_events(series, level, gap) >= ENOUGH_EVENTS)
     return Threshold(next(enough, lowest), "lowered")

@@ -14,14 +14,14 @@ from extremax.control._advance import Ensemble
 from extremax.pipeline.control.trials import Loop, Trial
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.sampling import generator_of
-from extremax.pipeline.sensors import placement, records
+from extremax.pipeline.sensors import constants, placement, records
 from extremax.pipeline.sensors.records import Records, Sensors
 from extremax.runtime.ensemble import map_members
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 
 _CANDIDATES = "candidates"
-_NUDGED, _NUDGE = 256, 0.3
+_NUDGED = 256
 
 
 @dataclass(frozen=True)
@@ -190,6 +190,8 @@ def _metric(found: Mechanism, law: control.Controller, z: np.ndarray) -> np.ndar
     forecast = matrix / np.maximum((z @ matrix).std(axis=0), tiny) / matrix.shape[1] ** 0.5
     sizes, inverse = z.std(axis=0), found.training.scales.inverse.astype(z.dtype)
     some = z[np.linspace(0, len(z) - 1, _NUDGED * (16 if inverse.size < 1024 else 1)).astype(int)]
-    responses = map_members(_responses, some, law, np.diag(_NUDGE * sizes), inverse).mean(axis=0)
+    responses = map_members(_responses, some, law, np.diag(constants.NUDGE * sizes), inverse).mean(
+        axis=0
+    )
     shares = responses / max(responses.sum(), tiny)
     return np.concatenate([forecast, np.diag(shares**0.5 / np.maximum(sizes, tiny))], axis=1)

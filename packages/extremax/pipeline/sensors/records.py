@@ -18,12 +18,11 @@ from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.problem import Function
 from extremax.pipeline.runs.starts import later, with_noise, with_rows
 from extremax.pipeline.sampling import generator_of
+from extremax.pipeline.sensors import constants
 
 Z, RATE, PHASE = "z", "rate", "phase"
-_LEADS, _SHORTEST, _CHUNKS = 16, 64, 8
+_SHORTEST, _CHUNKS = 64, 8
 _STEPS, _VALUES, _FEWEST, _MOST = 100_000, 2**24, 10, 128
-# What matters is the estimate before an event, and least squares would favour the event itself.
-_IN_AN_EVENT = 0.1
 
 
 @dataclass(frozen=True)
@@ -106,7 +105,7 @@ def phase(state: jax.Array) -> jax.Array:
 def recording(found: Mechanism, loop: Loop, projection: Projection) -> Loop:
     """The loop that runs windows, and keeps what an estimator of those coordinates learns from."""
     unit = _CHUNKS * loop.hold
-    steps = -(-max(_LEADS * found.plan.lead, _SHORTEST) // unit) * unit
+    steps = -(-max(constants.WINDOW_LEADS * found.plan.lead, _SHORTEST) // unit) * unit
     record = {Z: projection.encode} | ({PHASE: phase} if is_driven(loop) else {})
     return replace(
         loop,
@@ -156,7 +155,7 @@ def records_of(trial: Trial, threshold: float, candidates: np.ndarray | None = N
     readings = trial.records[READINGS][:, 1:] if candidates is None else candidates[:, :-1]
     rates = rates if candidates is None else np.zeros_like(rates)
     phases = trial.records.get(PHASE, np.zeros_like(trial.values))[:, :-1]
-    weights = np.where(trial.values[:, :-1] > threshold, _IN_AN_EVENT, 1.0)
+    weights = np.where(trial.values[:, :-1] > threshold, constants.WEIGHT_IN_AN_EVENT, 1.0)
     whole = np.isfinite(trial.values + trial.effort).all(axis=1)
 
     def kept(array: np.ndarray, otherwise: float) -> np.ndarray:

@@ -14,12 +14,11 @@ from extremax.pipeline.control.choice import GainSearch
 from extremax.pipeline.control.stage import Candidate, Control, Family, choose_and_test
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.forecast.mechanism import Mechanism
-from extremax.pipeline.sensors import design, forecasts
+from extremax.pipeline.sensors import constants, design, forecasts
 from extremax.pipeline.sensors.records import Sensors
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 
-_LAWS, _GAINS = 3, 3
 _WATCHED_STEPS = 500_000
 
 
@@ -72,7 +71,7 @@ class _SensedLaw:
 
         # An estimate lags and blurs, so a law may need more gain than on the whole state.
         gains = [ideal, *(gain for gain in sorted(family.gains) if gain > ideal)]
-        return Family(gains[:_GAINS], sensed)
+        return Family(gains[: constants.MOST_GAINS], sensed)
 
 
 def control_from_sensors(
@@ -87,7 +86,7 @@ def control_from_sensors(
     if not whole.searches or test is None:
         raise ValueError("Control from sensors needs validation runs and test runs.")
     ranked = sorted(whole.searches, key=lambda name: whole.searches[name].rank)
-    laws = [_SensedLaw(whole, name, sensors, fit_key) for name in ranked[:_LAWS]]
+    laws = [_SensedLaw(whole, name, sensors, fit_key) for name in ranked[: constants.MOST_LAWS]]
 
     def fallback(tried: Mapping[str, GainSearch]) -> Candidate | None:
         if len(tried) == len(laws):

@@ -1,0 +1,33 @@
+"""Constants that decide results, with their reasons.
+
+Those that build the laws, and choose among them.
+"""
+
+REMOVED = 0.02  # Of the free time above the threshold. It leaves room for fresh runs to do worse.
+MOSTLY_REMOVED = 0.1  # A tenfold fall is still worth more than one with side effects.
+HALVED = 0.5  # A law that leaves more than this is not recommended.
+TOO_MUCH_EFFORT = 1.0  # A forcing as large as the free rate of change replaces the dynamics.
+FRAGILE = 10.0  # The cost of failing from within events: more than any harmless law's disturbance.
+
+OVERSHOOT = 0.25  # Of the free peak's height above the threshold, which more runs would also pass.
+LOCKED = 5  # A run is locked at so many times the free share of time above the threshold.
+
+# Gains, around the one that crosses the usual range in a lead.
+PUSHES = tuple(0.5 * 4.0**power for power in range(-4, 4))
+# In units of 1/lead. A slower one cannot act before the event.
+DAMPING_RATES = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
+SUPPORT_VECTORS = 1200  # A law pays for each at every step, and a few more change little.
+LIKE_NEIGHBOURS = 0.9  # Points whose z correlate this well share one forecast.
+
+POLICY_WIDTH = 64  # Of both hidden layers.
+# Windows seldom hold the birth of an event, so training undervalues the gain.
+POLICY_GAINS = (1.0, 1.5, 2.5)
+SHORTEST_WINDOW = 12  # In steps, so that an action shows its effect.
+# Of the solver in a window, over all updates: about as long as the other stages.
+TRAINING_STEPS = 160_000
+
+WINDOWS = 48  # In an update: 32 that carry on, and 16 from before events.
+FEWEST_WINDOWS = 12  # For a large state. Clipping needs a batch to compare with.
+CLIPPED = 0.85  # The quantile at which the windows' heavy-tailed gradients are clipped.
+LEARNING_RATE = 4e-3  # Adam's, for a network whose inputs and outputs are of unit size.
+UNIT_EFFORT = 0.1  # That of outputs of unit size: twice the usual limit.

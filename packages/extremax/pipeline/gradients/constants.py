@@ -1,0 +1,15 @@
+"""Constants that decide results, with their reasons. Those that choose and judge a surrogate."""
+
+USELESS = 0.95  # A surrogate with this share of the better baseline's error gives no gradients.
+DOUBTFUL = 0.5  # With more than this share, its modes are not trusted.
+AGREEING_COSINE = 0.95  # Two trainings agree as the halves of a simulator's samples must.
+
+FEWEST_WINDOWS = 100  # With fewer to train on, a surrogate would only memorize them.
+LEAST_EXPLAINED = 0.5  # Of a quantity's variance. The gradient of a worse fit is of something else.
+NORM_QUANTILE = 0.99  # Larger gradients are scaled down to it, so that a few cannot make the modes.
+
+VALIDATION_SHARE = 0.1  # No surrogate fits its weights to this end of the training data.
+NEGLIGIBLE_ERROR = 0.25  # Under this share of the noise, the data can show no better field.
+
+FIELD_VALIDATION_SHARE = 0.15  # Nor does a field fit its own to this end.
+WORTHWHILE_DELAYS = 0.7  # Delays for several series must cut the squared error to this share.
