@@ -7,6 +7,7 @@ import numpy as np
 
 from extremax.readers import names
 from extremax.readers.catalog import Catalog, Variable, held
+from extremax.readers.dates import MONTHS
 from extremax.store.files import listing
 
 YEAR = re.compile(r"years?|yr|yy|yyyy|jahr|a[nñ]o|ann[ée]e|anno|jaar")
@@ -21,15 +22,15 @@ _PARTS = {
 }
 _RANGES = {"month": (1, 12), "day": (1, 31), "yearday": (1, 366), "hour": (0, 24)}
 _RANGES |= {"minute": (0, 59), "second": (0, 60), "year": (0, 9999)}
+_ABOVE = {"month": "year", "day": "month", "yearday": "year", "minute": "hour", "second": "minute"}
 _OTHER_PARTS = re.compile(r"weeks?|weekday|dow|day_?of_?week|quarter|water_?year")
 _DATE_NAME = re.compile(r".*(?:dat[eu]|yyyy|yymm|ymd|time).*|day|month")
-_SECONDS = {"day": 86400, "yearday": 86400, "hour": 3600, "minute": 60, "second": 1}
+_SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 _WEEK = re.compile(r"(?:epi_?|iso_?)?(?:weeks?|wk)")
 _PERIODS = (2, 4, 24, 26, 36, 52, 53, 73)
 _YEAR = 365.2425 * 86400
 _SUMMER = {f"{zone}DT": f"{zone}ST" for zone in ("E", "C", "M", "P", "A", "AK")}
 _SUMMER |= {"BST": "GMT", "CEST": "CET", "MESZ": "MEZ"}
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # Overlapping seasons stand for their middle month.
 _SEASONS = tuple("djfmamjjasondj"[i : i + 3] for i in range(12))
 
@@ -40,7 +41,7 @@ def month_of(word: str) -> int | None:
     if word in _SEASONS:
         return _SEASONS.index(word) + 1
     is_name = re.fullmatch(r"...(?:t|y|e|ch|il|ust|r?uary|t?ember|ober)?", word)
-    return _MONTHS.index(word[:3]) + 1 if is_name and word[:3] in _MONTHS else None
+    return MONTHS.index(word[:3]) + 1 if is_name and word[:3] in MONTHS else None
 
 
 def is_part(name: str) -> bool:
@@ -60,17 +61,22 @@ def whole_numbers(column: Variable) -> np.ndarray | None:
 
 def are_years(values: np.ndarray | None) -> bool:
     """Whether whole numbers run through years of the instrumental record."""
-    if values is None or not len(values):
-        return False
-    return bool(values.min() >= 1600 and values.max() <= 2300)
+    return _are_within(values, 1600, 2300)
+
+
+def _are_within(values: np.ndarray | None, low: int, high: int) -> bool:
+    return values is not None and bool(len(values) and low <= values.min() <= values.max() <= high)
+
+
+def months_from(year: np.ndarray | int, month: np.ndarray | int) -> np.ndarray:
+    """The month with that number, which may count on into other years."""
+    return np.asarray((year - 1970) * 12 + month - 1).astype("M8[M]")
 
 
 def compose(parts: dict[str, np.ndarray]) -> np.ndarray:
     """Dates from their parts. One that does not exist, such as 30 February, is NaT."""
-    months = ((parts["year"] - 1970) * 12 + parts.get("month", 1) - 1).astype("datetime64[M]")
-    days = months + (parts.get("day", parts.get("yearday", months.astype(int) * 0 + 1)) - 1).astype(
-        "m8[D]"
-    )
+    months = months_from(parts["year"], parts.get("month", 1))
+    days = months + np.asarray(parts.get("day", parts.get("yearday", 1)) - 1).astype("m8[D]")
     exists = (days.astype("datetime64[M]") == months) | ("day" not in parts)
     for part in ("month", "hour", "minute", "second"):
         if part in parts:
@@ -85,7 +91,7 @@ def compact_dates(column: Variable) -> np.ndarray | None:
         return None
     digits, is_named = len(str(values.max())), names.matches(_DATE_NAME, column.name)
     steps = np.diff(values)
-    is_ordered = max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.9 if len(steps) else False
+    is_ordered = _one_way(steps) > 0.9
     layouts = []
     if digits in (6, 8, 10, 12, 14) and (is_named or (is_ordered and steps.any())):
         order = ("month", "day", "hour", "minute", "second")[: digits // 2 - 2]
@@ -101,6 +107,11 @@ def compact_dates(column: Variable) -> np.ndarray | None:
             if not np.isnat(dates).any():
                 return dates
     return _year_last(values) if is_named and digits in (7, 8) else None
+
+
+def _one_way(steps: np.ndarray) -> float:
+    """The share of steps that do not go against the others."""
+    return float(max(np.mean(steps >= 0), np.mean(steps <= 0))) if len(steps) else 0.0
 
 
 def _year_last(values: np.ndarray) -> np.ndarray | None:
@@ -122,39 +133,33 @@ def with_dates(table: Catalog) -> Catalog:
             numbers[name] = np.array([int(word[1]) for word in words])
     days = [v for v in table.variables if v.dtype.kind == "M"]
     clocks = [v for v in table.variables if v.dtype.kind == "m"]
-    used: dict[str, str] = {}
+    decoded = ((v.name, compact_dates(v)) for v in table.variables[:8])
+    compact = (({"date": name}, dates) for name, dates in decoded if dates is not None)
     if days:
         used, dates = {"date": days[0].name}, days[0].sample()
-    elif compact := next(filter(None, (_compact(v) for v in table.variables[:8])), None):
-        used, dates = {"date": compact[0]}, compact[1]
+    elif found := next(compact, None):
+        used, dates = found
     elif not (used := _named_parts(numbers)) and (periods := _periods(numbers)):
         used, dates = periods
     else:
         used = used or _ordered_parts(numbers, [v.name for v in table.variables])
         if not used:
             return table
-        parts = _split_clock({part: numbers[name] for part, name in used.items()})
+        parts = _values_of(used, numbers)
         dates = compose(parts | {"year": _full_years(parts["year"])})
     if not len(dates):
         return table
     if (dates == dates.astype("datetime64[D]")).all():
         if clocks:
-            used["clock"], time = clocks[0].name, clocks[0].read()
             # A clock is carried on past midnight, which the dates already are.
-            is_end = (time % np.timedelta64(1, "D") == np.timedelta64(0)) & (
-                dates == np.roll(dates, 1)
-            )
-            dates = dates + time % np.timedelta64(1, "D") + is_end.astype("m8[D]")
+            used["clock"], time = clocks[0].name, clocks[0].read() % np.timedelta64(1, "D")
+            is_end = (time == np.timedelta64(0)) & (dates == np.roll(dates, 1))
+            dates = dates + time + is_end.astype("m8[D]")
         elif "date" in used and (dates[1:] == dates[:-1]).any():
-            found = _named_parts(numbers, ("hour", "minute", "second"))
-            dates = dates + _time_of_day(_split_clock({p: numbers[n] for p, n in found.items()}))
-            used |= found
+            of_day = _named_parts(numbers, tuple(_SECONDS))
+            dates = dates + _time_of_day(_values_of(of_day, numbers))
+            used |= of_day
     return _replaced(table, list(used.values()), _in_one_zone(table, dates))
-
-
-def _compact(column: Variable) -> tuple[str, np.ndarray] | None:
-    dates = compact_dates(column)
-    return None if dates is None else (column.name, dates)
 
 
 def _periods(numbers: dict[str, np.ndarray]) -> tuple[dict[str, str], np.ndarray] | None:
@@ -166,11 +171,8 @@ def _periods(numbers: dict[str, np.ndarray]) -> tuple[dict[str, str], np.ndarray
     for other, counts in numbers.items():
         most, is_week = int(counts.max()), names.matches(_WEEK, other)
         is_whole = most in _PERIODS and turns.size > 0 and (counts[turns] >= most - 1).all()
-        if (
-            not (is_week or is_whole)
-            or counts.min() < 1
-            or (np.diff(years * 99 + counts) <= 0).any()
-        ):
+        is_rising = (np.diff(years * 99 + counts) > 0).all()
+        if not ((is_week or is_whole) and counts.min() >= 1 and is_rising):
             continue
         used = {"year": name, "period": other}
         if is_week or most in (52, 53):
@@ -189,40 +191,23 @@ def _named_parts(
 ) -> dict[str, str]:
     """The column of each part. A finer part counts only below the coarser ones."""
     found: dict[str, str] = {}
-    above = {
-        "month": "year",
-        "day": "month",
-        "yearday": "year",
-        "minute": "hour",
-        "second": "minute",
-    }
     for part in wanted:
         has_day = bool({"day", "yearday"} & found.keys()) or "year" not in wanted
-        if (part in above and above[part] not in found) or (part == "hour" and not has_day):
+        if (part in _ABOVE and _ABOVE[part] not in found) or (part == "hour" and not has_day):
             continue
         if part == "yearday" and "day" in found:
             continue
-        low, high = (0, 240000) if part == "hour" else _RANGES[part]
-        for name, values in numbers.items():
-            is_named = names.matches(_PARTS[part], name)
-            is_named |= (
-                part == "yearday" and "month" not in found and names.matches(_PARTS["day"], name)
-            )
-            if (
-                is_named
-                and name not in found.values()
-                and low <= values.min() <= values.max() <= high
-            ):
-                found[part] = name
-                break
+        limits = (0, 240000) if part == "hour" else _RANGES[part]
+        kinds = [part, "day"] if part == "yearday" and "month" not in found else [part]
+        named = (n for n in numbers if any(names.matches(_PARTS[kind], n) for kind in kinds))
+        fitting = (n for n in named if n not in found.values() and _are_within(numbers[n], *limits))
+        if (name := next(fitting, None)) is None:
+            continue
         # Rows that are told apart already have no finer part: `min` and `h` are measurements then.
-        if part in ("hour", "minute", "second") and part in found and numbers[found[part]].any():
-            coarse = np.stack(
-                [numbers[name] for p, name in found.items() if p != part]
-                or [0 * numbers[found[part]]]
-            )
-            if np.diff(coarse).any(axis=0).all() and len(np.unique(numbers[found[part]])) > 3:
-                del found[part]
+        coarser = [numbers[other] for other in found.values()]
+        is_spare = part in _SECONDS and coarser and np.diff(coarser).any(axis=0).all()
+        if not (is_spare and len(np.unique(numbers[name])) > 3):
+            found[part] = name
     if "yearday" in found:
         found.pop("month", None)
     return found if len(found) > ("year" in wanted) else {}
@@ -245,14 +230,12 @@ def _odometer(numbers: dict[str, np.ndarray], order: list[str]) -> dict[str, str
     for parts in (("month", "day", "hour", "minute", "second"), ("yearday", "hour", "minute")):
         found, key = {"year": order[start]}, numbers[order[start]]
         for part, name in zip(parts, order[start + 1 :], strict=False):
-            values, (low, high) = numbers.get(name), _RANGES[part]
-            if values is None or not low <= values.min() <= values.max() <= high:
+            if (values := numbers.get(name)) is None or not _are_within(values, *_RANGES[part]):
                 break
             is_fixed = np.ptp(values) == 0 and (part != "day" or values[0] in (1, 15, 16))
             if np.diff(key).all() and not (is_fixed and len(found) > 1):
                 break
-            steps = np.diff(finer := key * 400 + values)
-            if not len(steps) or max(np.mean(steps >= 0), np.mean(steps <= 0)) < 0.98:
+            if _one_way(np.diff(finer := key * 400 + values)) < 0.98:
                 break
             found[part], key = name, finer
         if len(found) > 1 and np.diff(key).any():
@@ -267,17 +250,19 @@ def _full_years(years: np.ndarray) -> np.ndarray:
     return np.unwrap(years, period=100).astype(np.int64) + (2000 if years[0] < 50 else 1900)
 
 
-def _split_clock(parts: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    if "hour" in parts and parts["hour"].max() > 2400:  # HHMMSS
-        rest, second = np.divmod(parts["hour"], 100)
-        return parts | {"hour": rest // 100, "minute": rest % 100, "second": second}
-    if "hour" in parts and parts["hour"].max() > 24:  # HHMM
-        return parts | dict(zip(("hour", "minute"), np.divmod(parts["hour"], 100), strict=True))
+def _values_of(columns: dict[str, str], numbers: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Each part's numbers, with an hour that is written HHMM or HHMMSS taken apart."""
+    parts = {part: numbers[name] for part, name in columns.items()}
+    latest = parts["hour"].max() if "hour" in parts else 0
+    if latest > 2400:
+        parts["hour"], parts["second"] = np.divmod(parts["hour"], 100)
+    if latest > 24:
+        parts["hour"], parts["minute"] = np.divmod(parts["hour"], 100)
     return parts
 
 
 def _time_of_day(parts: dict[str, np.ndarray]) -> np.ndarray:
-    seconds = (parts.get(part, 0) * _SECONDS[part] for part in ("hour", "minute", "second"))
+    seconds = (parts.get(part, 0) * length for part, length in _SECONDS.items())
     return np.asarray(sum(seconds)).astype("timedelta64[s]")
 
 
@@ -302,7 +287,6 @@ def _in_one_zone(table: Catalog, dates: np.ndarray) -> np.ndarray:
 def _replaced(table: Catalog, used: list[str], dates: np.ndarray) -> Catalog:
     """Put the dates first, in place of their parts and of any column that repeats them."""
     elapsed = (dates - dates[0]) / np.timedelta64(1, "s")
-
     parts_of_dates, years = _parts_of(dates), 1970 + dates.astype("M8[s]").astype(float) / _YEAR
 
     def repeats(column: Variable) -> bool:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -142,6 +143,11 @@ class Catalog:
         return f"{self.row_word} {self.lines[index]}" if self.lines else f"snapshot {index}"
 
 
+def are_unnamed(columns: list[Variable]) -> bool:
+    """Whether a table's columns had no names."""
+    return all(re.fullmatch(r"column\d+", v.name) for v in columns)
+
+
 def sliced(shape: tuple[int, ...], index: Index) -> tuple[int, ...]:
     """The shape of a part of an array."""
     return tuple(len(range(n)[part]) for n, part in zip(shape, index, strict=True))
@@ -152,6 +158,15 @@ def held(name: str, values: np.ndarray) -> Variable:
     # Touching one value of a mapped file loads the pages around it.
     page = (max(_LONGEST_PAGE * values.itemsize // max(abs(s), 1), 1) for s in values.strides)
     return Variable(name, values.shape, values.dtype, lambda i: values[i], chunks=tuple(page))
+
+
+def refusing(reason: str) -> Callable[[Index], np.ndarray]:
+    """The `load` of a faulty variable, which is refused only if it is needed."""
+
+    def load(_: Index) -> np.ndarray:
+        raise Refusal(reason)
+
+    return load
 
 
 def paged(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -200,7 +215,7 @@ def _written_dates(array: Variable) -> list[Variable]:
     cells = [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in stored]
     if not dates.is_date(cells[0]):
         return []
-    values, _ = dates.parse_dates([cell.strip() for cell in cells], range(len(cells)))
+    values = dates.parse_dates([cell.strip() for cell in cells], range(len(cells)), [])
     return [dataclasses.replace(held(array.name, values.reshape(array.shape)), axes=array.axes)]
 
 

@@ -1,4 +1,8 @@
-"""Dates and clock times in a table's cells."""
+"""Dates and clock times in a table's cells.
+
+pandas' parser reads 13/03/70 as 2070 and Mar-05 as the year 1, and refuses 24:00. Before version 3
+it has no dates earlier than 1677.
+"""
 
 import contextlib
 import datetime
@@ -10,8 +14,8 @@ import numpy as np
 from extremax.readers.refusal import Refusal
 from extremax.readers.spacing import is_even
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH_NAME = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_NAME = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
 _DAY = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?![\d,])(?<!\.\d{3})|\d{4}[-/]\d{1,2}$"
     r"|\d\d?[-/]\d{4}$|\d{8}(?=[T:]\d\d|[ _]\d\d?:)|\d{4}[- ]?Q[1-4]$|\d{4}[- ]?M[01]?\d$"
@@ -26,7 +30,8 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+")
-_ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
+_ONE_ORDER = re.compile(rf"^\d{{4}}|^\d+[-/]\d{{4}}$|{_MONTH_NAME}", re.IGNORECASE)
+_ORDERS = {"dmy": "day first", "mdy": "month first"}
 
 
 def is_date(cell: str) -> bool:
@@ -39,25 +44,34 @@ def is_clock(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(cell))
 
 
-def parse_clocks(cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
-    """Convert clock times to durations, carrying on past midnight."""
+def are_times(cells: Sequence[str]) -> bool:
+    """Whether a column begins with dates or with clock times."""
+    return _mostly(is_date, cells[:5]) or _mostly(is_clock, cells[:5])
+
+
+def _mostly(is_kind: Callable[[str], bool], cells: Sequence[str]) -> bool:
+    return 2 * sum(map(is_kind, cells)) > len(cells)
+
+
+def parse_times(cells: Sequence[str], lines: Sequence[int], notes: list[str]) -> np.ndarray:
+    """Convert dates, or else clock times to durations that carry on past midnight."""
+    if _mostly(is_date, cells[:5]):
+        return parse_dates(cells, lines, notes)
     seconds = np.unwrap(_convert(cells, lines, _seconds), period=86400)
     return np.round(seconds * 1e6).astype("timedelta64[us]")
 
 
-def parse_dates(cells: Sequence[str], lines: Sequence[int]) -> tuple[np.ndarray, list[str]]:
+def parse_dates(cells: Sequence[str], lines: Sequence[int], notes: list[str]) -> np.ndarray:
     """Convert dates. Of the orders that explain every cell, take the one with even steps."""
     if _WEEKDAY.match(cells[0]):
         cells = [_WEEKDAY.sub("", cell) for cell in cells]
     if _ISO.fullmatch("\n".join(cells) + "\n"):
         with contextlib.suppress(ValueError):  # The slow way finds the line.
-            return np.array(cells, "datetime64[us]"), []
-    if re.match(r"\d{4}|\d+[-/]\d{4}$", cells[0]) or re.search(
-        _MONTH_NAME, cells[0], re.IGNORECASE
-    ):
-        return _dates(cells, lines, "ymd"), []
+            return np.array(cells, "datetime64[us]")
+    if _ONE_ORDER.search(cells[0]):
+        return _dates(cells, lines, "ymd")
     readings, refusals = {}, []
-    for order in ("dmy", "mdy"):
+    for order in _ORDERS:
         try:
             readings[order] = _dates(cells, lines, order)
         except Refusal as refusal:
@@ -73,12 +87,12 @@ def parse_dates(cells: Sequence[str], lines: Sequence[int]) -> tuple[np.ndarray,
             f"dates such as {cells[odd]!r} on line {lines[odd]} may have the day or the month "
             "first. Write them as YYYY-MM-DD, or pass --time-variable none."
         )
-    order = even[0]
-    return readings[order], [f"Dates were read {_ORDERS[order]}."]
+    notes.append(f"Dates were read {_ORDERS[even[0]]}.")
+    return readings[even[0]]
 
 
 def _dates(cells: Sequence[str], lines: Sequence[int], order: str) -> np.ndarray:
-    return np.array(_convert(cells, lines, lambda cell: _moment(cell, order)), "datetime64[us]")
+    return np.array(_convert(cells, lines, lambda cell: _datetime(cell, order)), "datetime64[us]")
 
 
 def _convert(cells: Sequence[str], lines: Sequence[int], parse: Callable[[str], object]) -> list:
@@ -93,13 +107,13 @@ def _convert(cells: Sequence[str], lines: Sequence[int], parse: Callable[[str], 
     return values
 
 
-def _moment(cell: str, order: str) -> datetime.datetime:
+def _datetime(cell: str, order: str) -> datetime.datetime:
     match = _DAY.match(cell)
     if match is None:
         raise ValueError(cell)
     numbers = [int(digits) for digits in re.findall(r"\d+", match[0])]
     if name := re.search(_MONTH_NAME, match[0], re.IGNORECASE):
-        month = _MONTHS.index(name[0][:3].lower()) + 1
+        month = MONTHS.index(name[0][:3].lower()) + 1
         numbers = numbers[::-1] if re.match(r"\d{4}", cell) else numbers
         parts = {"y": numbers[-1], "m": month, "d": numbers[0] if numbers[1:] else 1}
     elif match[0].isdigit():

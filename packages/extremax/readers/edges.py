@@ -94,7 +94,7 @@ def _split_header(rows: list[Row], notes: list[str]) -> tuple[list[str], list[Ro
             f"Line {rows[0].line} was read as an edge, though its nodes are in no other. If it is "
             "a header, write it as source,target."
         )
-    header = _lower(rows[start - 1].cells) if start else []
+    header = [cell.lower() for cell in rows[start - 1].cells] if start else []
     names_columns = len(header) == len(rows[start].cells) or any(map(_SOURCE.fullmatch, header))
     if start and start + 1 < len(rows) and _gives_units(rows[start].cells, uses):
         notes[-1] = f"The edges start on line {rows[start + 1].line}, below a header and units."
@@ -104,19 +104,14 @@ def _split_header(rows: list[Row], notes: list[str]) -> tuple[list[str], list[Ro
 
 def _gives_units(cells: list[str], uses: collections.Counter) -> bool:
     """Whether a row has a unit for its weight, and nothing that could be a node."""
-    filled = [cell for cell in cells if cell]
     has_node = any(uses[cell] > 1 and cell.strip("-[]()") for cell in cells[:2])
-    if has_node or any(map(numerals.is_number_like, filled)):
+    if has_node or any(map(numerals.is_number_like, cells)):
         return False
     return not any(cells[:2]) or (len(cells) > 2 and known.are_units(cells))
 
 
-def _lower(cells: list[str]) -> list[str]:
-    return [cell.lower() for cell in cells]
-
-
 def _is_header(cells: list[str], uses: collections.Counter, numbered: bool) -> bool:
-    names = _lower(cells)
+    names = [cell.lower() for cell in cells]
     if any(map(_SOURCE.fullmatch, names)) and any(map(_TARGET.fullmatch, names)):
         return any(uses[cell] <= 1 for cell in cells[:2])
     if any(uses[cell] > 1 or not re.search(r"[^\W\d]", cell) for cell in cells[:2] if cell):

@@ -70,7 +70,7 @@ def open_catalog(path: Path, opening: Opening, *, unpack: bool = True) -> Catalo
     if path.suffix.lower() in _BINARY_SUFFIXES:
         raise Refusal(f"the file does not begin as a {path.suffix} file does; it may be damaged.")
     text = read_text(path, PREVIEW_TEXT_BYTES if opening.preview else None)
-    return dataclasses.replace(tables.from_text(text, opening.flags), share=text.share)
+    return tables.from_text(text, opening.flags)
 
 
 def _open_binary(path: Path, head: bytes, opening: Opening) -> Catalog | tuple[Path, float] | None:

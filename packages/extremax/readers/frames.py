@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 
-from extremax.readers import tables
+from extremax.readers import names, tables
 from extremax.readers.catalog import Catalog
 from extremax.readers.flags import Flags
 from extremax.readers.refusal import PREVIEW_VALUES, Refusal, needing, require_room
@@ -41,9 +41,9 @@ def from_pandas(frame: object, flags: Flags) -> Catalog:
     index = frame.index
     # Row numbers, perhaps of rows that were filtered or sorted, yield to a column of times.
     is_numbering = index.names == [None] and index.dtype.kind in "iu"
-    if not is_numbering or not (
-        isinstance(index, pandas.RangeIndex) or tables.has_times(header, columns)
-    ):
+    is_dated = any(isinstance(c, np.ndarray) and c.dtype.kind in "Mm" for c in columns)
+    has_times = is_dated or any(map(names.is_time, header))
+    if not (is_numbering and (has_times or isinstance(index, pandas.RangeIndex))):
         levels = [index.get_level_values(i) for i in range(index.nlevels)]
         header = [str(level.name or "index") for level in levels] + header
         columns = [*(_values(level.to_series()) for level in levels), *columns]

@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Sequence
 
 from extremax.readers import dates, names
-from extremax.readers.numerals import AGENCY_CODES, MISSING, is_number_like, is_worded
+from extremax.readers.numerals import AGENCY_CODES, MISSING, is_absent, is_number_like, is_worded
 from extremax.readers.refusal import Refusal
 from extremax.readers.text import Row, Text
 from extremax.store.files import listing
@@ -41,9 +41,9 @@ class Layout:
 
 def find_layout(text: Text, missing_words: frozenset[str]) -> Layout:
     """Find the data. A line among them that does not fit is refused, never skipped."""
-    rows = [_join_clock(row) if text.delimiter == " " else row for row in text.rows()]
+    rows = text.rows()
     if text.delimiter == " ":
-        rows = _with_joined_header(rows)
+        rows = _with_joined_header(list(map(_join_clock, rows)))
     if missing_words:
         rows = [Row(r.line, ["nan" if c in missing_words else c for c in r.cells]) for r in rows]
     candidates = [row for row in rows if any(map(_is_value, row.cells)) and not _is_formats(row)]
@@ -59,8 +59,6 @@ def find_layout(text: Text, missing_words: frozenset[str]) -> Layout:
     if not any(_is_header(row, width) for row in above) and _numbers_its_columns(body):
         above.append(body.pop(0))
     body, below = _without_trailer(body, width, valued)
-    while len(body) > 1 and _is_footnote(body[-1], width, valued):
-        below.insert(0, body.pop())
     header, units = _header(text, above, body[0].line, width)
     skipped = [row for row in above if row is not header]
     # Faulty first rows go back among the data, to be refused there with their line.
@@ -88,14 +86,10 @@ def _is_value(cell: str) -> bool:
     return is_number_like(cell) or dates.is_date(cell)
 
 
-def _is_absent(cell: str) -> bool:
-    return cell.lower() in MISSING or cell in AGENCY_CODES
-
-
 def holds_values(cells: Sequence[str]) -> bool:
     """Whether a column is one of numbers or dates, and not of labels."""
-    present = [cell for cell in cells[:: len(cells) // 50 + 1] if not _is_absent(cell)]
-    present = present if len(present) > 8 else [cell for cell in cells if not _is_absent(cell)][:50]
+    present = [cell for cell in cells[:: len(cells) // 50 + 1] if not is_absent(cell)]
+    present = present if len(present) > 8 else [cell for cell in cells if not is_absent(cell)][:50]
     if not present:
         return any(cell and cell not in AGENCY_CODES for cell in cells)
     values = [cell for cell in present if _is_value(cell)]
@@ -120,10 +114,8 @@ def _with_whole_years(body: list[Row], width: int) -> list[Row]:
     """A table of a year a row may begin with its span, and stops short in the present year."""
     if not 13 <= width <= 20 or not all(re.fullmatch(r"[12]\d{3}", row.cells[0]) for row in body):
         return body
-    if [cell for cell in body[0].cells if cell] == [
-        body[1 % len(body)].cells[0],
-        body[-1].cells[0],
-    ]:
+    years = [row.cells[0] for row in body]
+    if [cell for cell in body[0].cells if cell] == [years[1 % len(years)], years[-1]]:
         body = body[1:]
     last = body[-1]
     return [*body[:-1], Row(last.line, last.cells + [""] * (width - len(last.cells)))]
@@ -139,14 +131,8 @@ def _join_clock(row: Row) -> Row:
 
 def _with_joined_header(rows: list[Row]) -> list[Row]:
     """Join the names of a date and a time as their cells were joined."""
-    first = next(
-        (
-            i
-            for i, row in enumerate(rows)
-            if row.cells and dates.is_date(row.cells[0]) and ":" in row.cells[0]
-        ),
-        0,
-    )
+    firsts = (row.cells[0] if row.cells else "" for row in rows)
+    first = next((i for i, cell in enumerate(firsts) if dates.is_date(cell) and ":" in cell), 0)
     for i in range(first):
         cells = [cell for cell in rows[i].cells if cell != "|"]
         if len(cells) == len(rows[first].cells) + 1 and _DATE_AND_TIME.match(" ".join(cells)):
@@ -156,11 +142,9 @@ def _with_joined_header(rows: list[Row]) -> list[Row]:
 
 def _has_remark(row: Row, width: int, valued: list[int]) -> bool:
     """Whether a word such as "Provisional" follows a whole row."""
-    if len(row.cells) <= width or not all(
-        c.isalpha() and not _is_absent(c) for c in row.cells[width:]
-    ):
-        return False
-    return _is_data(Row(row.line, row.cells[:width]), width, valued)
+    extra = row.cells[width:]
+    has_words = bool(extra) and all(cell.isalpha() and not is_absent(cell) for cell in extra)
+    return has_words and _is_data(Row(row.line, row.cells[:width]), width, valued)
 
 
 def _without_trailer(body: list[Row], width: int, valued: list[int]) -> tuple[list[Row], list[Row]]:
@@ -170,6 +154,8 @@ def _without_trailer(body: list[Row], width: int, valued: list[int]) -> tuple[li
         if _is_data(body[i], width, valued) or _has_remark(body[i], width, valued):
             break
         end = i if _is_footnote(body[i], width, valued) else end
+    while end > 1 and _is_footnote(body[end - 1], width, valued):
+        end -= 1
     return body[:end], body[end:]
 
 
@@ -178,7 +164,7 @@ def _is_data(row: Row, width: int, valued: list[int]) -> bool:
         return False
     cells = [row.cells[i] for i in valued]
     is_title = width > 1 and not any(row.cells[1:]) and re.search(r"[^\W\d]{3}", row.cells[0])
-    return not is_title and all(_is_value(cell) or _is_absent(cell) for cell in cells)
+    return not is_title and all(_is_value(cell) or is_absent(cell) for cell in cells)
 
 
 def _is_broken_data(row: Row, width: int) -> bool:
@@ -194,7 +180,7 @@ def _is_broken_data(row: Row, width: int) -> bool:
 
 
 def _is_footnote(row: Row, width: int, valued: list[int]) -> bool:
-    words = [cell for cell in row.cells if not _is_absent(cell)]
+    words = [cell for cell in row.cells if not is_absent(cell)]
     if width == 1 or not words:
         return width > 1 and len(row.cells) == 1  # A rule under the table.
     if _is_marker(row) and width > 2:
@@ -215,20 +201,16 @@ def _is_header(row: Row, width: int) -> bool:
     cells = row.cells[:width]
     # R and pandas leave the column of row names without a name of its own.
     is_full = len(cells) >= max(width - 1, 1) and not any(row.cells[width:])
+    # A year or a day, and then the numbers of its months, days or hours.
+    is_wide = len(cells) > 12 and bool(re.fullmatch(r"(?i)years?|yr|yyyy|day", cells[0]))
+    is_wide = is_wide or _lists_years(cells)
     named = sum(bool(cell) and not is_number_like(cell) for cell in cells)
     return (
         is_full
-        and (2 * named > sum(map(bool, cells)) or names.is_time(cells[0]) or _is_wide(cells))
+        and (2 * named > sum(map(bool, cells)) or names.is_time(cells[0]) or is_wide)
         and not (_is_formats(row) and any(map(is_number_like, cells)))
         and (2 * sum(map(bool, cells)) >= width)
         and not (dates.is_date(cells[-1]) and not names.is_time(cells[0]))
-    )
-
-
-def _is_wide(cells: list[str]) -> bool:
-    """Whether a row names a year or a day, and then numbers its months, days or hours."""
-    return _lists_years(cells) or (
-        len(cells) > 12 and bool(re.fullmatch(r"(?i)years?|yr|yyyy|day", cells[0]))
     )
 
 
@@ -243,7 +225,7 @@ def _numbers_its_columns(body: list[Row]) -> bool:
     if _lists_years(first) and len(body) > 1 and not _lists_years(body[1].cells):
         return True
     labels = first[1:] if first[0] == "" else first
-    if len(body) < 3 or len(first) < 2 or labels != [str(i) for i in range(len(labels))]:
+    if len(body) < 3 or len(first) < 2 or not _counts(labels):
         return False
     if first[0] == "" or len(first) > 3:
         return True
@@ -257,7 +239,8 @@ def _numbers_its_columns(body: list[Row]) -> bool:
 
 def _header(text: Text, above: list[Row], start: int, width: int) -> tuple[Row | None, Row | None]:
     """The row of names and the row of units."""
-    if above and above[-1].cells[-1] in (str(width - 1), str(width - 2)) and _counts(above[-1]):
+    last = above[-1].cells if above else [""]
+    if last[-1] in (str(width - 1), str(width - 2)) and _counts([cell for cell in last if cell]):
         return above[-1], None
     rows = [row for row in above if _is_header(row, width)]
     # A small table of facts about the site may stand above the table of data.
@@ -289,8 +272,7 @@ def _commented(text: Text, line: int, width: int) -> list[Row]:
     return [row for row in splits if len(row.cells) == width and _is_header(row, width)][:1]
 
 
-def _counts(row: Row) -> bool:
-    labels = [cell for cell in row.cells if cell]
+def _counts(labels: list[str]) -> bool:
     return labels == [str(i) for i in range(len(labels))]
 
 

@@ -32,6 +32,11 @@ def is_number_like(cell: str) -> bool:
     return bool(_NUMBER_LIKE.match(cell))
 
 
+def is_absent(cell: str) -> bool:
+    """Whether a cell is empty, or says that its value is missing."""
+    return cell.lower() in MISSING or cell in AGENCY_CODES
+
+
 def is_worded(cell: str) -> bool:
     """Whether a cell has letters that no number has."""
     return (
@@ -84,7 +89,7 @@ def parse_numbers(cells: Sequence[str], lines: Sequence[int], mark: str, what: s
 
 
 def _parse(cell: str, mark: str) -> float | complex | None:
-    if cell.lower() in MISSING or cell in AGENCY_CODES or set(cell) == {"*"}:
+    if is_absent(cell) or set(cell) == {"*"}:
         return math.nan
     plain = cell.translate(_PLAIN).strip().lower()
     if _NUMBER[mark].fullmatch(plain):

@@ -1,12 +1,11 @@
 """Stack files or groups that hold one snapshot each."""
 
 import dataclasses
-import re
 
 import numpy as np
 
 from extremax.readers import names, timing, views
-from extremax.readers.catalog import Catalog, Variable, held
+from extremax.readers.catalog import Catalog, Variable, are_unnamed, held, refusing
 from extremax.readers.numbering import natural, numbering
 from extremax.readers.refusal import Refusal
 
@@ -66,8 +65,7 @@ def fixed_columns(first: Catalog, second: Catalog) -> list[str]:
 
 def is_bare_matrix(part: Catalog) -> bool:
     """Whether a table has more columns than a vector has components, and no names."""
-    are_unnamed = all(re.fullmatch(r"column\d+", v.name) for v in part.variables)
-    return bool(part.lines) and len(part.variables) > 3 and are_unnamed
+    return bool(part.lines) and len(part.variables) > 3 and are_unnamed(part.variables)
 
 
 def as_matrix(table: Catalog) -> Catalog:
@@ -156,23 +154,12 @@ def _same_in_each(
             bare = names.without_numbers(model.name)
             other = next((v for n, v in table.items() if names.without_numbers(n) == bare), None)
         fitted = other and views.aligned(other, model)
-        found.append(
-            fitted
-            or _faulty(
-                model,
-                f"{part.part} has {other or 'no such array'}, but {parts[0].part} has {model}",
-            )
+        fault = (
+            f"{part.part} has {other or 'no such array'}, but {parts[0].part} has {model}. The "
+            "snapshots must be alike; leave out those that are not."
         )
+        found.append(fitted or dataclasses.replace(model, load=refusing(fault)))
     return found
-
-
-def _faulty(model: Variable, fault: str) -> Variable:
-    """A variable that some steps lack is refused only if it is needed."""
-
-    def load(_: tuple[slice, ...]) -> np.ndarray:
-        raise Refusal(f"{fault}. The snapshots must be alike; leave out those that are not.")
-
-    return dataclasses.replace(model, load=load)
 
 
 def _require_one_mesh(

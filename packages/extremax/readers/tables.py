@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from extremax.readers import calendars, dates, labels, names, numerals, wide
-from extremax.readers.catalog import Catalog, Index, Variable, held
+from extremax.readers.catalog import Catalog, Variable, held, refusing
 from extremax.readers.flags import Flags
 from extremax.readers.layout import find_layout, holds_values
 from extremax.readers.refusal import Refusal
@@ -31,13 +31,12 @@ def from_text(text: Text, flags: Flags) -> Catalog:
     lines = [row.line for row in layout.body]
     catalog = _catalog(header, cells, layout.valued, lines, text.delimiter, flags)
     units = dict(zip(_unique(header), layout.units, strict=False))
+    variables = [
+        dataclasses.replace(v, unit=units.get(v.name) or v.unit) for v in catalog.variables
+    ]
+    notes = text.notes + layout.notes + catalog.notes
     return dataclasses.replace(
-        catalog,
-        variables=[
-            dataclasses.replace(v, unit=units.get(v.name) or v.unit) for v in catalog.variables
-        ],
-        notes=text.notes + layout.notes + catalog.notes,
-        markers=layout.markers,
+        catalog, variables=variables, notes=notes, markers=layout.markers, share=text.share
     )
 
 
@@ -50,12 +49,6 @@ def from_columns(header: list[str], columns: list[Column], flags: Flags) -> Cata
     valued = [i for i, c in enumerate(columns) if isinstance(c, np.ndarray) or holds_values(c)]
     catalog = _catalog(header, columns, valued, range(len(columns[0])), ",", flags)
     return dataclasses.replace(catalog, row_word="row")
-
-
-def has_times(header: list[str], columns: list[Column]) -> bool:
-    """Whether a column's name or type says that it is time."""
-    dated = (isinstance(c, np.ndarray) and c.dtype.kind in "Mm" for c in columns)
-    return any(dated) or any(map(names.is_time, header))
 
 
 def _catalog(
@@ -73,34 +66,33 @@ def _catalog(
         for name, title, column in zip(titles, header, cells, strict=True)
         if name not in columns and (title or any(column))
     }
-    typed = [held(name, c) for name, c in columns.items() if isinstance(c, np.ndarray)]
-    written = {name: c for name, c in columns.items() if not isinstance(c, np.ndarray)}
-    times = _take_times(written, lines, notes)
-    mark = flags.decimal
+    mark, remarks = flags.decimal, []
     if mark is None:
+        written = [c for c in columns.values() if not isinstance(c, np.ndarray)]
+        numbers = [column for column in written if not dates.are_times(column)]
         remedy = "Pass --decimal . or --decimal , to name the decimal mark."
-        mark, remarks = numerals.decimal_mark(list(written.values()), lines, delimiter, remedy)
-        notes += remarks
-    for name, column in written.items():
-        try:
-            typed.append(held(name, numerals.parse_numbers(column, lines, mark, repr(name))))
-        except Refusal as refusal:
-            typed.append(_unreadable(name, len(lines), np.dtype(float), refusal))
-    place = {name: i for i, name in enumerate(titles)}
-    variables = sorted(times + typed, key=lambda v: (not v.holds_dates, place[v.name]))
+        mark, remarks = numerals.decimal_mark(numbers, lines, delimiter, remedy)
+    variables = [_parsed(name, column, lines, mark, notes) for name, column in columns.items()]
     variables = [dataclasses.replace(v, unit=names.unit_in(v.name)) for v in variables]
-    catalog = Catalog(variables, notes, lines, words)
+    variables.sort(key=lambda v: not v.holds_dates)
+    catalog = Catalog(variables, notes + remarks, lines, words)
     catalog = wide.unrolled(catalog, flags) or calendars.with_dates(catalog)
     return labels.set_aside(catalog)
 
 
-def _unreadable(name: str, length: int, dtype: np.dtype, refusal: Refusal) -> Variable:
-    """A faulty column is refused only if it is needed."""
-
-    def load(_: Index) -> np.ndarray:
-        raise refusal
-
-    return Variable(name, (length,), dtype, load, chunks=(1,))
+def _parsed(
+    name: str, cells: Column, lines: Sequence[int], mark: str, notes: list[str]
+) -> Variable:
+    if isinstance(cells, np.ndarray):
+        return held(name, cells)
+    is_time = dates.are_times(cells)
+    try:
+        if is_time:
+            return held(name, dates.parse_times(cells, lines, notes))
+        return held(name, numerals.parse_numbers(cells, lines, mark, repr(name)))
+    except Refusal as refusal:
+        dtype = np.dtype("M8[us]" if is_time else float)
+        return Variable(name, (len(lines),), dtype, refusing(str(refusal)), chunks=(1,))
 
 
 def _without_brackets(text: Text) -> Text:
@@ -147,26 +139,3 @@ def _unique(header: list[str]) -> list[str]:
         name if name and counts[name] == 1 else f"{name} column{i}".strip()
         for i, name in enumerate(header, start=1)
     ]
-
-
-def _take_times(
-    columns: dict[str, Sequence[str]], lines: Sequence[int], notes: list[str]
-) -> list[Variable]:
-    """Take the columns of dates and of clock times out of `columns`."""
-    variables = []
-    for name, cells in list(columns.items()):
-        first = cells[:5]
-        is_date = 2 * sum(map(dates.is_date, first)) > len(first)
-        if not is_date and 2 * sum(map(dates.is_clock, first)) <= len(first):
-            continue
-        del columns[name]
-        try:
-            if is_date:
-                values, remarks = dates.parse_dates(cells, lines)
-                notes += remarks
-            else:
-                values = dates.parse_clocks(cells, lines)
-            variables.append(held(name, values))
-        except Refusal as refusal:
-            variables.append(_unreadable(name, len(lines), np.dtype("datetime64[us]"), refusal))
-    return variables

@@ -86,12 +86,11 @@ def _origin(match: re.Match[str], calendar: str) -> float:
     year, month, day = (int(part or 1) for part in match.groups()[:3])
     hour, minute, second = (float(part or 0) for part in match.groups()[3:])
     if length := _DAYS_A_YEAR.get(calendar):
-        months = (
-            [30] * 12 if length == 360 else [31, length - 337, 31, 30, 31, 30, 31, 31, 30, 31, 30]
-        )
-        days = (year - 1970) * length + sum(months[: month - 1]) + day - 1
+        months = [31, length - 337, 31, 30, 31, 30, 31, 31, 30, 31, 30]
+        before = 30 * (month - 1) if length == 360 else sum(months[: month - 1])
+        days = (year - 1970) * length + before + day - 1
     else:
-        start = np.datetime64((year - 1970) * 12 + month - 1, "M").astype("datetime64[D]")
+        start = calendars.months_from(year, month).astype("datetime64[D]")
         days = int(start.astype(int)) + day - 1
         if calendar != "proleptic_gregorian" and (year, month, day) < (1582, 10, 15):  # Julian.
             century = (year - (month < 3)) // 100

@@ -6,12 +6,10 @@ import re
 import numpy as np
 
 from extremax.readers import calendars, names
-from extremax.readers.catalog import Catalog, Variable, held
+from extremax.readers.catalog import Catalog, Variable, are_unnamed, held
 from extremax.readers.flags import Flags
 from extremax.readers.refusal import Refusal
 from extremax.store.files import listing
-
-_UNNAMED = re.compile(r"column\d+")
 
 
 def unrolled(table: Catalog, flags: Flags) -> Catalog | None:
@@ -32,11 +30,15 @@ def unrolled(table: Catalog, flags: Flags) -> Catalog | None:
     ]
     if rest := [repr(v.name) for v in columns if v not in used and v not in keys]:
         notes.append(f"Left out beside it: {listing(rest)}.")
-    variables = [held("date", dates[exists].astype("M8[us]")), held("values", values[exists])]
+    variables = _series(dates[exists], values[exists])
     labels = {name: np.repeat(words, exists.sum(axis=1)) for name, words in table.labels.items()}
     return dataclasses.replace(
         table, variables=variables, notes=table.notes + notes, lines=lines, labels=labels
     )
+
+
+def _series(dates: np.ndarray, values: np.ndarray) -> list[Variable]:
+    return [held("date", dates.astype("M8[us]")), held("values", values)]
 
 
 def _year_a_column(table: Catalog) -> Catalog | None:
@@ -46,14 +48,11 @@ def _year_a_column(table: Catalog) -> Catalog | None:
     months = [v for v in table.variables if calendars.month_of(v.name)]
     are_years = len(years) >= 5 and (np.diff(numbers) == 1).all()
     if are_years and years[0].size == 12 and _are_months(table):
-        dates = ((numbers[0] - 1970) * 12 + np.arange(12 * len(years))).astype("M8[M]")
+        dates = calendars.months_from(numbers[0], 1 + np.arange(12 * len(years)))
         values = np.concatenate([v.read() for v in years])
         note = "Each column holds a year, so they were read as one series (see --time-axis)."
-        return Catalog(
-            [held("date", dates.astype("M8[us]")), held("values", values)],
-            [*table.notes, note],
-            list(table.lines or ()) * len(years),
-        )
+        lines = list(table.lines or ()) * len(years)
+        return Catalog(_series(dates, values), [*table.notes, note], lines)
     if (are_years and not any(v.holds_dates for v in table.variables)) or len(months) > 6:
         raise Refusal(
             f"the columns are named as {'years' if are_years else 'months'}, so time may run "
@@ -97,7 +96,7 @@ def _year_a_row(columns: list[Variable]) -> _Found | None:
             months = np.arange(1, 13, 3)
         else:
             continue
-        return "year", [year], used, ((years[:, None] - 1970) * 12 + months - 1).astype("M8[M]")
+        return "year", [year], used, calendars.months_from(years[:, None], months)
     return None
 
 
@@ -108,7 +107,7 @@ def _by_initials(rest: list[Variable]) -> list[Variable]:
 
 
 def _twelve_unnamed(rest: list[Variable]) -> list[Variable]:
-    if len(rest) not in (12, 13) or not all(_UNNAMED.fullmatch(v.name) for v in rest):
+    if len(rest) not in (12, 13) or not are_unnamed(rest):
         return []
     if len(rest) == 13:
         *months, last = (v.read() for v in rest)
@@ -128,11 +127,10 @@ def _month_a_row(columns: list[Variable]) -> _Found | None:
         years, months = calendars.whole_numbers(year), calendars.whole_numbers(month)
         if years is None or months is None or not calendars.are_years(years):
             continue
-        is_bare = len(rest) == 31 and all(_UNNAMED.fullmatch(v.name) for v in rest)
+        is_bare = len(rest) == 31 and are_unnamed(rest)
         used = rest if is_bare else _counted(rest, 1, 31, "d|day|value")
         if used and months.min() >= 1 and months.max() <= 12 and np.diff(years * 12 + months).all():
-            grid = np.broadcast_arrays(years[:, None], months[:, None], np.arange(1, 32))
-            parts = {"year": grid[0], "month": grid[1], "day": grid[2]}
+            parts = {"year": years[:, None], "month": months[:, None], "day": np.arange(1, 32)}
             return "month", [year, month], used, calendars.compose(parts)
     return None
 
@@ -144,12 +142,10 @@ def _day_a_row(columns: list[Variable]) -> _Found | None:
             continue
         keys = columns[: columns.index(used[0])]
         day = calendars.with_dates(Catalog(keys)).variables[:1]
-        days = day[0].read() if day and day[0].dtype.kind == "M" else None
-        if (
-            days is not None
-            and (days[1:] != days[:-1]).all()
-            and (days == days.astype("M8[D]")).all()
-        ):
+        if not day or day[0].dtype.kind != "M":
+            continue
+        days = day[0].read()
+        if (days[1:] != days[:-1]).all() and (days == days.astype("M8[D]")).all():
             return "day", keys, used, days[:, None] + np.arange(first, first + 24).astype("m8[h]")
     return None
 
@@ -157,7 +153,5 @@ def _day_a_row(columns: list[Variable]) -> _Found | None:
 def _counted(columns: list[Variable], first: int, count: int, words: str) -> list[Variable]:
     """The columns whose names are just the numbers from `first`, perhaps after one of `words`."""
     pattern = re.compile(rf"(?:{words}{'|' * (words != 'q')})[ _]?(\d+)(?::00)?", re.IGNORECASE)
-    found = [(v, int(match[1])) for v in columns if (match := pattern.fullmatch(v.name))]
-    return (
-        [v for v, _ in found] if [n for _, n in found] == list(range(first, first + count)) else []
-    )
+    found = {v: int(match[1]) for v in columns if (match := pattern.fullmatch(v.name))}
+    return list(found) if list(found.values()) == list(range(first, first + count)) else []
