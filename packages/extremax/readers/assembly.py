@@ -35,35 +35,26 @@ def assemble(plans: list[Plan], flags: Flags) -> Data:
     cuts = []
     for run in runs:
         with naming(run.source):
-            remarks = gaps.blank_unwritten(run) if flags.guesses_markers else []
-            found = gaps.cut(run, mask_gaps=flags.mask == "gaps")
-        cuts.append(dataclasses.replace(found, notes=remarks + found.notes))
-    dt, unit = time_step(plans[0], runs, cuts, flags, notes)
-    data = _states(plans[0], runs, cuts, notes)
-    pairs = list(zip(runs, cuts, strict=True))
+            cuts.append(gaps.cut(run, flags))
+    dt, unit = _time_step(plans[0], cuts, flags, notes)
+    data = _states(plans[0], cuts, notes)
     clocks = [run.clock.times() for run in runs if run.clock and run.clock.unit != COUNT]
-    times = [t[rows] for t, found in zip(clocks, cuts, strict=False) for rows in found.stretches]
-    series = _series(pairs, notes)
+    times = [t[rows] for t, cut in zip(clocks, cuts, strict=False) for rows in cut.stretches]
+    series = _series(cuts, notes)
     dropped = set(runs[0].channels) - set(data.channel_names or runs[0].channels)
     own = [(plan.catalog.source, [*plan.notes, *plan.catalog.notes]) for plan in plans]
+    of_gaps = once_each([(cut.run.source, cut.notes) for cut in cuts])
+    measured = [v for v in (*plans[0].channels, *plans[0].series) if v.name not in dropped]
     return dataclasses.replace(
         data,
         dt=dt,
         time_unit=unit,
         series=series,
-        sources=tuple(run.source for run, found in pairs for _ in found.stretches),
+        sources=tuple(cut.run.source for cut in cuts for _ in cut.stretches),
         left_out=stored - sum(map(len, data.trajectories)),
         times=times if len(clocks) == len(runs) else None,
-        units={
-            v.name: v.unit
-            for v in [*plans[0].channels, *plans[0].series]
-            if v.unit and v.name not in dropped
-        },
-        notes=(
-            *once_each(own),
-            *notes,
-            *once_each([(run.source, found.notes) for run, found in pairs]),
-        ),
+        units={v.name: v.unit for v in measured if v.unit},
+        notes=(*once_each(own), *notes, *of_gaps),
     )
 
 
@@ -77,44 +68,37 @@ def once_each(notes: list[tuple[str, list[str]]]) -> list[str]:
     for source, own in notes:
         for note in dict.fromkeys(own):
             holders.setdefault(note, []).append(Path(source).name)
-    merged = {
-        note if len(names) == len(notes) else f"{listing(dict.fromkeys(names), 3)}: {note}": len(
-            names
-        )
-        for note, names in holders.items()
-    }
-    partial = [note for note, count in merged.items() if count < len(notes)]
+    partial = [note for note, names in holders.items() if len(names) < len(notes)]
+    labels = {note: f"{listing(dict.fromkeys(holders[note]), 3)}: " for note in partial}
     hidden = set(partial[_MOST_NOTES_OF_FILES:])
     more = [f"There are {len(hidden):,} more notes like these, on other runs."] * bool(hidden)
-    return [note for note in merged if note not in hidden] + more
+    return [labels.get(note, "") + note for note in holders if note not in hidden] + more
 
 
-def time_step(
-    plan: Plan, runs: list[Run], cuts: list[Cut], flags: Flags, notes: list[str]
+def _time_step(
+    plan: Plan, cuts: list[Cut], flags: Flags, notes: list[str]
 ) -> tuple[float | None, str]:
     """The step that all runs share, and its unit."""
-    timed = [(run, run.clock, found) for run, found in zip(runs, cuts, strict=True) if run.clock]
+    timed = [(cut.run.clock, cut) for cut in cuts if cut.run.clock]
     steps = []
-    for run, clock, found in timed:
-        ticks = clock.ticks_on(timed[0][1]).astype(float)
-        span = sum(float(ticks[rows[-1]] - ticks[rows[0]]) for rows in found.stretches)
-        steps.append(span / sum(len(rows) - 1 for rows in found.stretches))
-        tolerance = 0.05 if steps[0] * (timed[0][1].seconds or 0) > 27 * 86400 else 0.01
+    for clock, cut in timed:
+        ticks = clock.ticks_on(timed[0][0]).astype(float)
+        span = sum(float(ticks[rows[-1]] - ticks[rows[0]]) for rows in cut.stretches)
+        steps.append(span / sum(len(rows) - 1 for rows in cut.stretches))
+        tolerance = 0.05 if steps[0] * (timed[0][0].seconds or 0) > 27 * 86400 else 0.01
         if not math.isclose(steps[0], steps[-1], rel_tol=tolerance):
             raise ValueError(
-                f"{run.source} has a time step of {steps[-1]:g}, but an earlier file has "
+                f"{cut.run.source} has a time step of {steps[-1]:g}, but an earlier file has "
                 f"{steps[0]:g}. Sample all the trajectories alike."
             )
     if flags.dt is not None:
         notes.append(f"The time step is {flags.dt:.6g}, as asked.")
         return flags.dt, ""
-    if timed and timed[0][1].unit != COUNT:
-        _, clock, found = timed[0]
+    if timed and timed[0][0].unit != COUNT:
+        clock, cut = timed[0]
         step = f"{steps[0]:.6g} {clock.unit}".strip()
         notes.append(f"{clock.name!r} gives the time step, {step} (see --time-variable and --dt).")
-        each = np.concatenate(
-            [np.diff(clock.ticks[rows].astype(float)) for rows in found.stretches]
-        )
+        each = np.concatenate([np.diff(clock.ticks[rows].astype(float)) for rows in cut.stretches])
         notes += spacing.spread_note(each, clock.ticks, clock.name)
         return steps[0], clock.unit
     # Between the files 100 and 200, `dt` may be the solver's step or a hundred times that.
@@ -127,12 +111,12 @@ def time_step(
     return stated and stated * cuts[0].stride, ""
 
 
-def _states(plan: Plan, runs: list[Run], cuts: list[Cut], notes: list[str]) -> Data:
+def _states(plan: Plan, cuts: list[Cut], notes: list[str]) -> Data:
     """The trajectories, real and with their masked cells at zero."""
-    valid = np.all([found.valid for found in cuts], axis=0)
+    first, valid = cuts[0].run, np.all([cut.valid for cut in cuts], axis=0)
     titles, kept = [v.name for v in plan.channels], slice(None)
     if not valid.any():
-        raise ValueError(f"{runs[0].source}: no cell has values in all of the runs.")
+        raise ValueError(f"{first.source}: no cell has values in all of the runs.")
     if valid.ndim == 1 and not valid.all() and any("missing data" in note for note in notes):
         kept = np.flatnonzero(valid)
         notes.append(
@@ -144,12 +128,12 @@ def _states(plan: Plan, runs: list[Run], cuts: list[Cut], notes: list[str]) -> D
         notes.append(f"{(~valid).sum():,} of {valid.size:,} cells are masked, and set to zero.")
     has_channels = len(titles) > 1 or valid.ndim == 1
     shape = valid.shape if has_channels else valid.shape[1:]
-    is_complex = bool(np.iscomplexobj(runs[0].values))
+    is_complex = bool(np.iscomplexobj(first.values))
     trajectories = []
-    for run, found in zip(runs, cuts, strict=True):
-        for rows in found.stretches:
-            is_whole = len(rows) == len(run.values) and rows[0] == 0
-            values = (run.values if is_whole else run.values[rows])[:, kept]
+    for cut in cuts:
+        for rows in cut.stretches:
+            is_whole = len(rows) == len(cut.run.values) and rows[0] == 0
+            values = (cut.run.values if is_whole else cut.run.values[rows])[:, kept]
             values[:, ~valid] = 0
             values = np.ascontiguousarray(values).reshape(-1, *shape)
             trajectories.append(
@@ -162,7 +146,7 @@ def _states(plan: Plan, runs: list[Run], cuts: list[Cut], notes: list[str]) -> D
     return Data(
         trajectories,
         mask=None if mask.all() else mask,
-        weights=None if plan.weights is None else _weights(plan.weights, mask, runs[0].source),
+        weights=None if plan.weights is None else _weights(plan.weights, mask, first.source),
         is_complex=is_complex,
         channel_names=tuple(titles) if has_channels else None,
     )
@@ -176,20 +160,18 @@ def _weights(areas: np.ndarray, mask: np.ndarray, source: str) -> np.ndarray:
     return np.where(mask, areas / areas[mask].mean(), 1.0)
 
 
-def _series(pairs: list[tuple[Run, Cut]], notes: list[str]) -> dict[str, list[np.ndarray]]:
-    common = [name for name in pairs[0][0].series if all(name in run.series for run, _ in pairs)]
-    series = {
-        name: [run.series[name][rows] for run, found in pairs for rows in found.stretches]
-        for name in common
-    }
-    whole = {
-        name: parts for name, parts in series.items() if all(np.isfinite(p).all() for p in parts)
-    }
-    if unusable := [
-        repr(name) for name in series if name not in whole and name not in pairs[0][0].channels
-    ]:
+def _series(cuts: list[Cut], notes: list[str]) -> dict[str, list[np.ndarray]]:
+    series, unusable = {}, []
+    common = [name for name in cuts[0].run.series if all(name in c.run.series for c in cuts)]
+    for name in common:
+        parts = [cut.run.series[name][rows] for cut in cuts for rows in cut.stretches]
+        if all(np.isfinite(part).all() for part in parts):
+            series[name] = parts
+        elif name not in cuts[0].run.channels:
+            unusable.append(repr(name))
+    if unusable:
         notes.append(
             f"Missing or unreadable values rule out {listing(unusable)} as a quantity, unless "
             "--variable makes it part of the state."
         )
-    return whole
+    return series

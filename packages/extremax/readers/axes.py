@@ -36,12 +36,14 @@ def pick_time_axis(
     named = [axis for axis, name in enumerate(variable.axes) if names.is_time(name)]
     _require_one_time(variable, clocks)
     matched = {a: c for c in reversed(clocks) for a in clock_axes(variable, c)}
-    if len(matched) == 1 and not _is_named_run(catalog, variable, next(iter(matched)), named):
+    # A counter of samples is no clock where another axis is named as time.
+    counted = [axis for axis in _named_runs(catalog, variable) if set(named) - {axis}]
+    if len(matched) == 1 and next(iter(matched)) not in counted:
         axis, clock = matched.popitem()
         return axis, f"because it alone matches {clock.name!r}"
     if len(long := [axis for axis in named if variable.shape[axis] > 1]) == 1:
         return long[0], f"because it is named {variable.axes[long[0]]!r}"
-    if (follows_the_well(variable) or _follows_pdebench(catalog, variable)) and 1 in matched:
+    if _follows_a_collection(catalog, variable) and 1 in matched:
         return 1, "as the layout of this collection has it"
     if is_one_snapshot(variable):
         raise Refusal(
@@ -70,12 +72,10 @@ def pick_time_axis(
 
 def _require_one_time(variable: Variable, clocks: list[Variable]) -> None:
     """Forecasts have a time at which they start, and a lead."""
-    long = {a: name for a, name in enumerate(variable.axes) if variable.shape[a] > 1}
+    long = variable.long_names
     leads = [a for a, name in long.items() if names.matches(names.LEAD, name)]
     timed = {a for clock in clocks for a in clock_axes(variable, clock)}
-    starts = [
-        a for a, name in long.items() if a not in leads and (a in timed or names.is_time(name))
-    ]
+    starts = [a for a in long if a not in leads and (a in timed or names.is_time(long[a]))]
     if leads and starts:
         raise Refusal(
             f"both {long[starts[0]]!r} and {long[leads[0]]!r} are times in {variable}. Pass "
@@ -84,21 +84,16 @@ def _require_one_time(variable: Variable, clocks: list[Variable]) -> None:
         )
 
 
-def _follows_pdebench(catalog: Catalog, variable: Variable) -> bool:
-    """Runs, time, space."""
-    is_named = variable.name == "tensor" or bool(catalog.named("t-coordinate"))
-    return is_named and len(variable.shape) > 2
+def _follows_a_collection(catalog: Catalog, variable: Variable) -> bool:
+    """The Well and PDEBench both have runs, time, space."""
+    is_pdebench = variable.name == "tensor" or bool(catalog.named("t-coordinate"))
+    return follows_the_well(variable) or (is_pdebench and len(variable.shape) > 2)
 
 
 def is_one_snapshot(variable: Variable) -> bool:
     """Whether every axis is named as one of space."""
-    long = [axis for axis, n in zip(variable.axes, variable.shape, strict=False) if n > 1]
+    long = variable.long_names.values()
     return bool(long) and all(names.matches(names.POSITION, axis) for axis in long)
-
-
-def _is_named_run(catalog: Catalog, variable: Variable, axis: int, named: list[int]) -> bool:
-    """A counter of samples is no clock where another axis is named as time."""
-    return any(a != axis for a in named) and axis in _named_runs(catalog, variable)
 
 
 def _named_runs(catalog: Catalog, variable: Variable) -> list[int]:
@@ -108,40 +103,28 @@ def _named_runs(catalog: Catalog, variable: Variable) -> list[int]:
         if v.attributes.get("standard_name") == "realization" or v.attributes.get("axis") == "E"
         for axis in v.axes
     }
-    return [
-        axis
-        for axis, name in enumerate(variable.axes)
-        if variable.shape[axis] > 1 and (name in declared or names.matches(names.RUN, name))
-    ]
+    long = variable.long_names
+    return [a for a, name in long.items() if name in declared or names.matches(names.RUN, name)]
 
 
 def _positions(catalog: Catalog, variable: Variable) -> list[Variable]:
-    return [
-        v
-        for v in catalog.variables
-        if len(v.extent) == 1
-        and v.size in variable.shape
-        and names.POSITION.fullmatch(names.stem(v.name))
-    ]
+    vectors = (v for v in catalog.variables if len(v.extent) == 1 and v.size in variable.shape)
+    return [v for v in vectors if names.POSITION.fullmatch(names.stem(v.name))]
 
 
 def _left_over(catalog: Catalog, variable: Variable) -> tuple[int, str] | None:
     """The one axis that neither positions nor runs claim."""
     positions, runs = _positions(catalog, variable), _named_runs(catalog, variable)
-    long = [axis for axis, n in enumerate(variable.shape) if n > 1]
     spatial = [a for a, name in enumerate(variable.axes) if names.matches(names.POSITION, name)]
     spatial += [a for v in positions for a in matching_axes(variable, v)]
-    left = [axis for axis in long if axis not in spatial]
+    left = [axis for axis in variable.long_axes if axis not in spatial]
     left = [axis for axis in left if axis not in runs] or left
     # A series `x` beside (time, 3) is no position.
-    is_grid = all(
-        (np.diff(np.sign(np.diff(np.real(v.sample()).ravel()))) == 0).all() for v in positions
-    )
+    is_grid = all((np.diff(np.sign(v.increments())) == 0).all() for v in positions)
     if len(left) != 1 or not (is_grid or variable.shape[left[0]] > _FEW):
         return None
-    claims = [repr(v.name) for v in positions] or [
-        repr(variable.axes[a]) for a in long if a != left[0]
-    ]
+    claims = [repr(v.name) for v in positions]
+    claims = claims or [repr(name) for a, name in variable.long_names.items() if a != left[0]]
     return left[0], f"because the others match {listing(claims)} (--time-axis overrides this)"
 
 
@@ -178,20 +161,17 @@ def pick_run_axis(
         )
     if named:
         return named[0], f"because it is named {variable.axes[named[0]]!r}"
-    others = [axis for axis, n in enumerate(variable.shape) if n > 1 and axis != time]
+    others = [axis for axis in variable.long_axes if axis != time]
     if variable.axes or catalog.steps or not others:
         return None, ""
-    if (follows_the_well(variable) or _follows_pdebench(catalog, variable)) and time == 1:
+    if _follows_a_collection(catalog, variable) and time == 1:
         return (0, "as the layout of this collection has it") if 0 in others else (None, "")
     positions = _positions(catalog, variable)
     free = [a for a in others if all(v.size != variable.shape[a] for v in positions)]
     for v in catalog.variables:
         is_count = v.size == 1 and names.matches(names.RUN_COUNT, v.name)
-        is_list = (
-            len(v.extent) == 1
-            and names.matches(names.RUN_WORD, v.name)
-            and names.stem(v.name) != "r"
-        )
+        is_list = len(v.extent) == 1 and names.matches(names.RUN_WORD, v.name)
+        is_list = is_list and names.stem(v.name) != "r"
         count = v.read().item() if is_count else v.size if is_list else None
         if fits := [axis for axis in free or others if variable.shape[axis] == count]:
             return fits[0], f"because it matches {v.name!r}"

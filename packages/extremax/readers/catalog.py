@@ -50,6 +50,15 @@ class Variable:
         return tuple(n for n in self.shape if n != 1)
 
     @property
+    def long_axes(self) -> list[int]:
+        return [axis for axis, n in enumerate(self.shape) if n > 1]
+
+    @property
+    def long_names(self) -> dict[int, str]:
+        """The names of the axes that are longer than one, in formats that have them."""
+        return {axis: name for axis, name in enumerate(self.axes) if self.shape[axis] > 1}
+
+    @property
     def holds_dates(self) -> bool:
         return self.dtype.kind in "Mm"
 
@@ -92,6 +101,17 @@ class Variable:
             return np.zeros(0) if index is None else self.read(index)
         except Refusal:
             return np.zeros(0)  # If the variable is needed, reading it again says what is wrong.
+
+    def increments(self) -> np.ndarray:
+        """The steps between the values of a vector's sample."""
+        return np.diff(np.real(self.sample()).ravel())
+
+    def holding(self, values: np.ndarray) -> "Variable":
+        """The same variable with other values, which are in memory."""
+        shape, load = values.shape, values.__getitem__
+        return dataclasses.replace(
+            self, shape=shape, dtype=values.dtype, load=load, chunks=paged(shape)
+        )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -39,6 +39,11 @@ class Flags:
             raise ValueError(f"--dt must be finite and positive, but is {self.dt}.")
 
     @property
+    def variables(self) -> list[str]:
+        """The names that `variable` lists."""
+        return _items(self.variable)
+
+    @property
     def joins(self) -> list[str]:
         """How files fit together, then the groups in them."""
         return _items(self.join)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from extremax.readers import spacing
+from extremax.readers.flags import Flags
 from extremax.readers.refusal import Refusal
 from extremax.readers.timing import Clock
 from extremax.store.files import listing
@@ -33,6 +34,7 @@ class Run:
 class Cut:
     """The unbroken stretches of a run, oldest first, and the cells that are valid in them."""
 
+    run: Run
     stretches: list[np.ndarray]
     valid: np.ndarray
     stride: int
@@ -57,7 +59,7 @@ def without_start(run: Run, count: int) -> Run:
     )
 
 
-def blank_unwritten(run: Run) -> list[str]:
+def _blank_unwritten(run: Run) -> list[str]:
     """Put NaN for the zeros that end an array which was allocated and not filled."""
     flat = run.values.reshape(len(run.values), -1)
     is_blank = ~np.asarray((np.abs(flat) > 0).any(axis=1))
@@ -81,8 +83,9 @@ def blank_unwritten(run: Run) -> list[str]:
     ]
 
 
-def cut(run: Run, *, mask_gaps: bool) -> Cut:
+def cut(run: Run, flags: Flags) -> Cut:
     """Find the stretches in which every valid cell has a number and no time is skipped."""
+    notes = _blank_unwritten(run) if flags.guesses_markers else []
     flat = run.values.reshape(len(run.values), -1)
     absent = ~np.isfinite(flat)
     if absent.any() and (infinite := np.isinf(flat)).any():
@@ -93,13 +96,12 @@ def cut(run: Run, *, mask_gaps: bool) -> Cut:
         )
     filled = np.flatnonzero(~absent.all(axis=1))
     valid, ever = ~np.asarray(absent.all(axis=0)), np.asarray(absent[filled].any(axis=0))
-    if mask_gaps and not ever.all():
+    if flags.mask == "gaps" and not ever.all():
         valid = ~ever
     incomplete = np.asarray(absent.any(axis=1, where=valid))
     good = np.flatnonzero(~incomplete)
     if len(good) < 2:
         raise Refusal(_too_many(run, absent, valid, filled, good))
-    notes = []
     grid = _places(run, good, np.arange(filled[0], filled[-1] + 1))
     steps, counts = np.unique(np.diff(grid), return_counts=True)
     stride = int(steps[counts.argmax()]) if counts.max() >= max(0.6 * counts.sum(), 4) else 1
@@ -121,7 +123,7 @@ def cut(run: Run, *, mask_gaps: bool) -> Cut:
     if run.clock and run.clock.ticks[good[-1]] < run.clock.ticks[good[0]]:
         stretches = [stretch[::-1] for stretch in reversed(stretches)]
         notes.append("Time runs backwards in the file, so it was reversed.")
-    return Cut(stretches, valid.reshape(run.values.shape[1:]), stride, notes)
+    return Cut(run, stretches, valid.reshape(run.values.shape[1:]), stride, notes)
 
 
 def _places(run: Run, good: np.ndarray, span: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from extremax.readers import axes, labels, names, selection, smoothness, steps, timing
 from extremax.readers.catalog import Catalog, Variable
 from extremax.readers.flags import Flags
-from extremax.readers.numbering import natural, numbering
+from extremax.readers.numbering import in_order, numbering
 from extremax.readers.parts import parts_of
 from extremax.readers.refusal import Refusal, naming
 from extremax.store.files import listing
@@ -51,12 +52,8 @@ def _join(parts: list[Catalog], flags: Flags, given: str | None, noun: str) -> l
     if given != "runs" and len(groups := _by_variables(parts, flags, given, noun)) > 1:
         return _side_by_side(groups, flags, None if given == "channels" else given, noun)
     counting = numbering([part.part for part in parts])
-    if (
-        given in (None, "steps")
-        and counting
-        and counting.values is None
-        and names.RUN_WORD.fullmatch(counting.word)
-    ):
+    is_run_first = counting and counting.values is None and names.RUN_WORD.fullmatch(counting.word)
+    if given in (None, "steps") and counting and is_run_first:
         runs: dict[str, list[Catalog]] = {}
         for number, part in zip(counting.leading, parts, strict=True):
             runs.setdefault(number, []).append(part)
@@ -66,17 +63,16 @@ def _join(parts: list[Catalog], flags: Flags, given: str | None, noun: str) -> l
         join, reason = _decide(parts, flags, noun)
     else:  # Steps that have an axis of time are put end to end once they are loaded.
         join, reason = "runs" if given == "steps" and _has_time_axis(parts, flags) else given, ""
-    what = f"{len(parts):,} {noun}s, {Path(parts[0].part).name} to {Path(parts[-1].part).name}"
     if join == "steps":
-        whole = steps.stack(parts, flags.time_variable, parts[0].source)
-        assert whole.steps
-        what = (
-            f"{len(parts):,} {noun}s, {Path(whole.steps[0]).name} to {Path(whole.steps[-1]).name}"
-        )
+        whole = steps.stack(parts, flags.time_variable)
         why = f"{reason} (--join runs overrides this)" if reason else "as asked"
-        return [[_noted(whole, f"Each of the {what}, is one snapshot, {why}.")]]
-    note = f"Each of the {what}, is a run, {reason} (--join overrides this)."
+        return [[_noted(whole, f"{_each(whole.steps or (), noun)}, is one snapshot, {why}.")]]
+    note = f"{_each([p.part for p in parts], noun)}, is a run, {reason} (--join overrides this)."
     return [[_noted(part, note) if reason else part] for part in parts]
+
+
+def _each(paths: Sequence[str], noun: str) -> str:
+    return f"Each of the {len(paths):,} {noun}s, {Path(paths[0]).name} to {Path(paths[-1]).name}"
 
 
 def _noted(catalog: Catalog, note: str) -> Catalog:
@@ -86,7 +82,7 @@ def _noted(catalog: Catalog, note: str) -> Catalog:
 def _contents(part: Catalog, flags: Flags) -> frozenset[str]:
     """The names of what a part measures, without those that say nothing."""
     if flags.variable:
-        return frozenset(name for name in flags.variable.split(",") if part.named(name))
+        return frozenset(name for name in flags.variables if part.named(name))
     data = selection.candidates(part, timing.find_clocks(part, flags.time_variable))
     data = [v for v in data if len(v.extent) > 1] or data
     stems = {names.stem(v.name).lower() for v in data}
@@ -143,14 +139,12 @@ def _words(label: str) -> set[str]:
 
 
 def _main_variable(part: Catalog, flags: Flags) -> tuple[Variable | None, list[Variable]]:
-    clocks = timing.find_clocks(
-        part, flags.time_variable if part.named(flags.time_variable or "") else None
-    )
-    data = [v for name in (flags.variable or "").split(",") if name for v in part.named(name)]
+    wanted = flags.time_variable if part.named(flags.time_variable or "") else None
+    clocks = timing.find_clocks(part, wanted)
+    data = [v for name in flags.variables for v in part.named(name)]
     data = data or selection.candidates(part, clocks)
-    return max(
-        data, key=lambda v: (v.size, not names.matches(names.POSITION, v.name)), default=None
-    ), clocks
+    data.sort(key=lambda v: (-v.size, names.matches(names.POSITION, v.name)))
+    return next(iter(data), None), clocks
 
 
 def _share_a_mesh(parts: list[Catalog], flags: Flags) -> bool:
@@ -161,7 +155,7 @@ def _share_a_mesh(parts: list[Catalog], flags: Flags) -> bool:
     fixed = steps.fixed_columns(parts[0], parts[1])
     is_measured = len(fixed) < len(parts[0].variables) and flags.time_variable not in fixed
     # With no names, a mesh shows in columns that go back and forth, as no time does.
-    steps_along = [np.diff(np.real(parts[0].named(name)[0].sample())) for name in fixed]
+    steps_along = [parts[0].named(name)[0].increments() for name in fixed]
     is_grid = 1 < len(fixed) <= 4 and not any((along > 0).all() for along in steps_along)
     is_grid = is_grid and parts[0].variables[0].name == fixed[0]
     return is_measured and (is_grid or any(names.matches(names.POSITION, n) for n in fixed))
@@ -173,24 +167,18 @@ def _has_time_axis(parts: list[Catalog], flags: Flags) -> bool:
     variable, clocks = _main_variable(first, flags)
     if first.steps or flags.time_axis is not None:
         return True
-    if (
-        variable is None
-        or _share_a_mesh(parts, flags)
-        or (first.lines and steps.instant(first, None))
-    ):
+    is_instant = first.lines and steps.instant(first, None)
+    if variable is None or is_instant or _share_a_mesh(parts, flags):
         return False
-    if first.lines and (
-        "step" in _words(first.part) or ("steps" in flags.joins[:1] and _are_profiles(parts))
-    ):  # A rising first column may be a position.
-        clocks = [clock for clock in clocks if timing.tells_time(clock)]
+    are_steps = "step" in _words(first.part)
+    if first.lines and (are_steps or (flags.joins[:1] == ["steps"] and _are_profiles(parts))):
+        clocks = list(filter(timing.tells_time, clocks))  # A rising first column may be a position.
     if steps.is_bare_matrix(first):  # And it may be the edge of a field.
-        clocks = [c for c in clocks if c.holds_dates or timing.is_regular(np.diff(c.sample()))]
+        clocks = [c for c in clocks if c.holds_dates or timing.is_regular(c.increments())]
     if any(c.size == len(parts) and c in parts[1].variables for c in clocks):
         return "run" in _words(first.part)
-    named = (
-        n > 1 and names.is_time(a) for a, n in zip(variable.axes, variable.shape, strict=False)
-    )
-    return any(named) or any(axes.clock_axes(variable, clock) for clock in clocks)
+    is_named = any(map(names.is_time, variable.long_names.values()))
+    return is_named or any(axes.clock_axes(variable, clock) for clock in clocks)
 
 
 def _decide(parts: list[Catalog], flags: Flags, noun: str) -> tuple[str, str]:
@@ -205,11 +193,8 @@ def _decide(parts: list[Catalog], flags: Flags, noun: str) -> tuple[str, str]:
     variable, clocks = _main_variable(first, flags)
     if _has_time_axis(parts, flags):
         # A first column that rises may be the position along a profile.
-        is_guess = (
-            first.lines
-            and flags.time_axis is None
-            and not (flags.time_variable or any(map(timing.tells_time, clocks)))
-        )
+        is_told = flags.time_variable or any(map(timing.tells_time, clocks))
+        is_guess = first.lines and flags.time_axis is None and not is_told
         if is_guess and variable and counting and kinds != {"run"} and _are_profiles(parts):
             raise _question(parts, noun, "steps")
         if noun == "file":
@@ -246,7 +231,7 @@ def _decide(parts: list[Catalog], flags: Flags, noun: str) -> tuple[str, str]:
 
 def _are_profiles(parts: list[Catalog]) -> bool:
     """Whether tables share their first column, and their last changes gradually between them."""
-    ordered = sorted(parts, key=lambda part: natural(part.part))[:_COMPARED]
+    ordered = in_order(parts)[:_COMPARED]
     columns = [part.variables[-1].sample() for part in ordered]
     is_shared = parts[0].variables[0].name in steps.fixed_columns(parts[0], parts[1])
     is_alike = len({column.shape for column in columns}) == 1 and columns[0].size > 0
@@ -257,7 +242,7 @@ def _by_values(
     parts: list[Catalog], variable: Variable, flags: Flags, noun: str
 ) -> tuple[str, str]:
     """Numbered arrays with no times: snapshots resemble their neighbours, and runs do not."""
-    ordered = sorted(parts, key=lambda part: natural(part.part))
+    ordered = in_order(parts)
     counting = numbering([part.part for part in ordered])
     if counting and counting.values is not None:
         ordered = [ordered[i] for i in np.argsort(counting.values)]
@@ -282,12 +267,8 @@ def _by_values(
     if length >= _LONG_RECORD and len(variable.extent) > 2 and not is_ordered:
         return "runs", "since they are long"
     is_ring = width == 1 and all(smoothness.wraps_round(sample, 0) for sample in samples)
-    if (
-        is_record
-        and not is_alike
-        and not is_ring
-        and (noun == "file" or width > 1 or "}" in parts[0].part)
-    ):
+    may_be_runs = noun == "file" or width > 1 or "}" in parts[0].part
+    if is_record and may_be_runs and not (is_alike or is_ring):
         return "runs", "since they are long and unlike each other"
     return "", ""
 

@@ -121,13 +121,10 @@ def _end_to_end(pieces: list[Run]) -> Run:
         which = bisect.bisect_right(starts, index) - 1
         return f"{pieces[which].place(index - starts[which])} of {pieces[which].source}"
 
-    clock, clocks = first.clock, [piece.clock for piece in pieces if piece.clock]
-    if clock and len(clocks) == len(pieces):
-        clock = dataclasses.replace(
-            clock, ticks=np.concatenate([c.ticks_on(clock) for c in clocks])
-        )
-    else:
-        clock = None
+    clock, clocks = None, [piece.clock for piece in pieces if piece.clock]
+    if len(clocks) == len(pieces):
+        ticks = np.concatenate([c.ticks_on(clocks[0]) for c in clocks])
+        clock = dataclasses.replace(clocks[0], ticks=ticks)
     common = [name for name in first.series if all(name in piece.series for piece in pieces)]
     return dataclasses.replace(
         first,

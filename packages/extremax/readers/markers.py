@@ -6,7 +6,7 @@ measurement incredible, kept if they make one ordinary, and asked about in betwe
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -59,13 +59,13 @@ def blank_markers(
     found.clear()
     doubts = []
     for name, arrays in _with_columns(real) if flags.guesses_markers else ():
-        for value, verdict, evidence in _suspects(arrays):
+        for verdict, evidence in _suspects(arrays):
             if verdict == _MARKER:
-                blank(name, arrays, value)
+                blank(name, arrays, evidence.value)
             elif verdict == _DOUBT:
-                doubts.append((name, arrays, value, evidence))
+                doubts.append((name, arrays, evidence.value, evidence))
     for name, arrays, value, evidence in doubts:
-        if value in found and evidence.is_far:  # It is a marker in another column.
+        if value in found and evidence.reach >= 1:  # It is a marker in another column.
             blank(name, arrays, value)
         elif not any(_equal(array, value).any() for array in arrays):
             continue
@@ -94,10 +94,6 @@ class _Evidence(NamedTuple):
         """How far outside the other values this lies, in units of their range."""
         gap = max(self.value - self.high, self.low - self.value)
         return gap / ((self.high - self.low) or abs(self.high) or 1.0)
-
-    @property
-    def is_far(self) -> bool:
-        return self.reach >= 1
 
     def __str__(self) -> str:
         often = "once" if self.times == 1 else f"{self.times:,} times"
@@ -142,7 +138,7 @@ def _customary(value: float, is_series: bool) -> float | None:
     return None
 
 
-def _suspects(arrays: list[np.ndarray]) -> list[tuple[float, int, _Evidence]]:
+def _suspects(arrays: list[np.ndarray]) -> list[tuple[int, _Evidence]]:
     """Judge the customary values at both ends of the range, and those that heap up inside it."""
     is_series = arrays[0].ndim == 2
     ends = _ends(arrays, -np.inf, np.inf)
@@ -159,16 +155,20 @@ def _suspects(arrays: list[np.ndarray]) -> list[tuple[float, int, _Evidence]]:
         ends = _ends(arrays, float(bounds[0]), float(bounds[1]))
     if not ends:  # A sensor that gave nothing, unless this is a signal of -1 and some other level.
         verdict = _MARKER if all(marker not in _SMALL for _, marker in outer) else _DATA
-        return [(marker, verdict, _Evidence(marker, 0, 0.0, 0.0)) for _, marker in outer]
+        return [(verdict, _Evidence(marker, 0, 0.0, 0.0)) for _, marker in outer]
     (low, high), verdicts = ends, []
     for stored, marker in reversed(outer):
         evidence = _Evidence(marker, sum(int((a == stored).sum()) for a in arrays), low, high)
-        verdicts.append((marker, _judge(evidence, arrays), evidence))
-        if verdicts[-1][1] == _DATA:
+        verdicts.append((_judge(evidence, arrays), evidence))
+        if verdicts[-1][0] == _DATA:
             low, high = min(low, stored), max(high, stored)
-    settled = {marker for marker, verdict, _ in verdicts if verdict != _DATA}
-    others = _heaps(arrays, low, high) + _strays(arrays, low, high)
-    return verdicts + [other for other in others if other[0] not in settled]
+    if not is_series or sum(array.size for array in arrays) > _MOST_SORTED:
+        return verdicts
+    finite = np.concatenate([array[np.isfinite(array)] for array in arrays])
+    values, counts = np.unique(finite, return_counts=True)
+    settled = {evidence.value for verdict, evidence in verdicts if verdict != _DATA}
+    others = (*_heaps(values, counts, low, high), *_strays(values, counts, low, high))
+    return verdicts + [(_DOUBT, other) for other in others if other.value not in settled]
 
 
 def _ends(arrays: list[np.ndarray], low: float, high: float) -> list[float]:
@@ -189,14 +189,10 @@ def _judge(evidence: _Evidence, arrays: list[np.ndarray]) -> int:
     if value in _SMALL:
         if low < 0 or low == high or times < 2:
             return _DOUBT if value != -1 and reach >= 1 and times > 1 and low < high else _DATA
+        if value != -1:
+            return _MARKER
         is_counted = all((a == a.round())[np.isfinite(a)].all() for a in arrays)
-        return (
-            _DATA
-            if is_counted and value == -1 and high < 50
-            else _DOUBT
-            if value == -1
-            else _MARKER
-        )
+        return _DATA if is_counted and high < 50 else _DOUBT
     if value < 0 <= low and (value <= -99 or times > 1) and high > low:  # The only negative value.
         return _MARKER
     if 0 < value < low:  # Under the others, as 99 among pressures, it is more easily real.
@@ -213,37 +209,22 @@ def _judge(evidence: _Evidence, arrays: list[np.ndarray]) -> int:
     return _DOUBT if reach >= 0.15 else _DATA
 
 
-def _strays(
-    arrays: list[np.ndarray], low: float, high: float
-) -> list[tuple[float, int, _Evidence]]:
+def _strays(values: np.ndarray, counts: np.ndarray, low: float, high: float) -> Iterator[_Evidence]:
     """A round number that recurs far from all others, as -500 or as 0 among pressures does."""
-    strays = []
-    for value in (low, high):
+    inside = (values >= low) & (values <= high)
+    values, counts = values[inside], counts[inside]
+    for value, times, others in ((low, counts[0], values[1:]), (high, counts[-1], values[:-1])):
         is_round = value == float(f"{value:.2g}") and (abs(value) >= 50 or value == 0)
-        if not is_round or arrays[0].ndim > 2 or sum(a.size for a in arrays) > _MOST_SORTED:
-            continue
-        values = np.concatenate([a[(a >= low) & (a <= high)] for a in arrays])
-        others = np.unique(values[values != value])
-        if len(others) > 10:
-            evidence = _Evidence(
-                value, int((values == value).sum()), float(others[0]), float(others[-1])
-            )
-            if 1 < evidence.times < len(values) / 4 and evidence.reach >= 5:
-                strays.append((value, _DOUBT, evidence))
-    return strays
+        if is_round and len(others) > 10 and 1 < times < counts.sum() / 4:
+            evidence = _Evidence(value, int(times), float(others[0]), float(others[-1]))
+            if evidence.reach >= 5:
+                yield evidence
 
 
-def _heaps(arrays: list[np.ndarray], low: float, high: float) -> list[tuple[float, int, _Evidence]]:
+def _heaps(values: np.ndarray, counts: np.ndarray, low: float, high: float) -> Iterator[_Evidence]:
     """Customary values that are far more frequent than their neighbours, as 999 in a large flow."""
-    if arrays[0].ndim > 2 or sum(array.size for array in arrays) > _MOST_SORTED:
-        return []
-    values, counts = np.unique(
-        np.concatenate([a[np.isfinite(a)] for a in arrays]), return_counts=True
-    )
-    heaps = []
     for i in np.flatnonzero((counts >= 5) & ((values <= -99) | (values > 99.9))):
         marker = _customary(float(values[i]), False)
         around = np.delete(counts[max(i - 10, 0) : i + 11], min(i, 10))
         if marker is not None and len(around) >= 10 and counts[i] >= 4 * around.max():
-            heaps.append((marker, _DOUBT, _Evidence(marker, int(counts[i]), low, high)))
-    return heaps
+            yield _Evidence(marker, int(counts[i]), low, high)

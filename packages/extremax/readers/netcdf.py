@@ -7,22 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import xarray
+from h5netcdf.legacyapi import default_fillvals
 
 from extremax.readers import cf
 from extremax.readers.catalog import Catalog, Variable, held, paged
 
 _DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords")
-# What the NetCDF library leaves in unwritten cells when no _FillValue is declared.
-_DEFAULT_FILL = {
-    "i2": -32767,
-    "i4": -2147483647,
-    "i8": -9223372036854775806,
-    "u2": 65535,
-    "u4": 4294967295,
-    "u8": 18446744073709551614,
-    "f4": 9.969209968386869e36,
-    "f8": 9.969209968386869e36,
-}
+# What the NetCDF library leaves in unwritten cells when no _FillValue is declared. Bytes are
+# too few to spare a value.
+_DEFAULT_FILL = {code: fill for code, fill in default_fillvals.items() if not code.endswith("1")}
 
 
 def open_netcdf(path: Path, files: contextlib.ExitStack, engine: str) -> Catalog:
@@ -53,12 +46,11 @@ def from_xarray(labelled: object) -> Catalog:
 def _catalog(groups: Mapping[str, xarray.Dataset]) -> Catalog:
     variables = []
     for group, dataset in groups.items():
-        variables += cf.with_roles(
-            [
-                _variable(f"{group}/{name}".lstrip("/"), stored, name in dataset.coords)
-                for name, stored in dataset.variables.items()
-            ]
-        )
+        arrays = [
+            _variable(f"{group}/{name}".lstrip("/"), stored, name in dataset.coords)
+            for name, stored in dataset.variables.items()
+        ]
+        variables += cf.with_roles(arrays)
         variables += cf.settings(group, {str(key): value for key, value in dataset.attrs.items()})
     return Catalog(variables)
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from extremax.readers import calendars
-from extremax.readers.catalog import Variable, held
+from extremax.readers.catalog import Catalog, Variable, held
 from extremax.readers.spacing import is_even
 
 NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
@@ -39,6 +39,11 @@ COUNT = "count"
 def natural(name: str) -> list[str | int]:
     """A key that sorts u2 before u10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name))]
+
+
+def in_order(parts: list[Catalog]) -> list[Catalog]:
+    """Files or groups in the natural order of their names."""
+    return sorted(parts, key=lambda part: natural(part.part))
 
 
 def word_before(text: str) -> str:

@@ -1,6 +1,7 @@
 """The CF conventions for packed and missing values, which plain HDF5 files follow too.
 
-xarray's decoder is not used, because it leaves values outside the valid range in the data.
+xarray's decoder leaves values outside the valid range in the data, misses a marker that has more
+digits than the values, and rounds doubles to the precision of their scale factor.
 """
 
 from collections.abc import Mapping

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from extremax.readers import names, selection, timing
-from extremax.readers.catalog import Catalog, Variable, held
+from extremax.readers.catalog import Catalog, Variable
 from extremax.readers.flags import Flags
 from extremax.readers.numbering import NUMBER, natural, word_before
 
@@ -16,19 +16,23 @@ def parts_of(catalog: Catalog, flags: Flags, join: str | None) -> list[Catalog]:
     """The parts, each with what all share; or none, if the catalog is of one piece."""
     if catalog.lines is not None:
         return _rows_by_key(catalog, flags)
-    wanted = [name.strip().lstrip("/") for name in (flags.variable or "").split(",")]
-    if flags.variable and all(len(catalog.named(name)) == 1 for name in wanted):
+    if flags.variable and all(len(catalog.named(name)) == 1 for name in flags.variables):
         return []
     members = _numbered(catalog, flags, join) or _by_group(catalog, join)
-    taken = {name for part in members.values() for name, _ in part}
-    shared = [v for v in catalog.variables if v.name not in taken]
+    shared = _shared(catalog, members)
     return [
-        dataclasses.replace(catalog, variables=[v for _, v in members[label]] + shared, part=label)
+        dataclasses.replace(catalog, variables=[*members[label].values(), *shared], part=label)
         for label in sorted(members, key=natural)
     ]
 
 
-_Members = dict[str, list[tuple[str, Variable]]]
+_Members = dict[str, dict[Variable, Variable]]
+"""For each part, its variables as the catalog has them and as the part does."""
+
+
+def _shared(catalog: Catalog, members: _Members) -> list[Variable]:
+    taken = {v.name for part in members.values() for v in part}
+    return [v for v in catalog.variables if v.name not in taken]
 
 
 def _splits(name: str) -> list[tuple[str, str, str]]:
@@ -46,31 +50,24 @@ def _numbered(catalog: Catalog, flags: Flags, join: str | None) -> _Members:
     families = {
         key: family for key, family in families.items() if _are_alike(list(family.values()))
     }
-    bulky = [key for key, family in families.items() if next(iter(family.values())).size > 1]
+    bulky = {key: [v.size for v in family.values()] for key, family in families.items()}
+    bulky = {key: sizes for key, sizes in bulky.items() if sizes[0] > 1}
     if not bulky:
         return {}
-    sizes = {key: sum(v.size for v in families[key].values()) for key in bulky}
-    largest = max(v.size for key in bulky for v in families[key].values())
     # Of run0/step0/u, the outer number is taken first.
-    before, after = min(
-        (key for key in bulky if max(v.size for v in families[key].values()) == largest),
-        key=lambda key: (len(key[0]), -sizes[key]),
-    )
+    before, after = min(bulky, key=lambda key: (-max(bulky[key]), len(key[0]), -sum(bulky[key])))
     family = families[before, after]
-    members: _Members = {number: [] for number in family}
+    members: _Members = {number: {} for number in family}
     for variable in catalog.variables:
         for head, number, tail in _splits(variable.name):
             is_sibling = 2 * len(families.get((head, tail), ())) > len(family)
             if number in members and (head == before or is_sibling):
-                renamed = dataclasses.replace(variable, name=f"{head}*{tail}")
                 is_aside = variable.is_aside and ("}" not in tail or variable.size == 1)
-                members[number].append(
-                    (variable.name, dataclasses.replace(renamed, is_aside=is_aside))
-                )
+                renamed = dataclasses.replace(variable, name=f"{head}*{tail}", is_aside=is_aside)
+                members[number][variable] = renamed
                 break
-    taken = {name for part in members.values() for name, _ in part}
-    shared = [v for v in catalog.variables if v.name not in taken]
-    bulk = sum(v.size for part in members.values() for _, v in part)
+    shared = _shared(catalog, members)
+    bulk = sum(v.size for part in members.values() for v in part)
     if not flags.variable and any(v.size > bulk and not selection.is_beside(v) for v in shared):
         return {}
     if not (join or _counts_steps_or_runs(family, before, after, shared)):
@@ -116,12 +113,12 @@ def _by_group(catalog: Catalog, join: str | None) -> _Members:
     groups = {"/".join(path[: depth + 1]) for path in paths if len(path) > depth + 1}
     if not (join or all(names.names_a_run(group) for group in groups)):
         return {}
-    members: _Members = {group: [] for group in groups}
+    members: _Members = {group: {} for group in groups}
     for variable in catalog.variables:
         path = variable.name.split("/")
         if (group := "/".join(path[: depth + 1])) in members:
             name = "/".join([*path[:depth], "*", *path[depth + 1 :]])
-            members[group].append((variable.name, dataclasses.replace(variable, name=name)))
+            members[group][variable] = dataclasses.replace(variable, name=name)
     return members if len(members) > 1 else {}
 
 
@@ -145,11 +142,8 @@ def _rows_by_key(table: Catalog, flags: Flags) -> list[Catalog]:
             word = "run" if name in runs else names.stem(name)
             labels = [f"{word} {str(value).removesuffix('.0')}" for value in values]
             return _cut(table, which, labels)
-    if (
-        is_repeated
-        and len(instants) > 1
-        and any(names.matches(names.POSITION, v.name) for v in table.variables)
-    ):
+    has_points = any(names.matches(names.POSITION, v.name) for v in table.variables)
+    if is_repeated and has_points and len(instants) > 1:
         return _cut(table, when, [f"step {i}" for i in range(len(instants))])
     return []
 
@@ -161,10 +155,7 @@ def _cut(table: Catalog, which: np.ndarray, labels: list[str]) -> list[Catalog]:
     columns, lines = [(v, v.read()) for v in table.variables], np.array(table.lines)
 
     def part(rows: np.ndarray, label: str) -> Catalog:
-        variables = [
-            dataclasses.replace(held(v.name, values[rows]), unit=v.unit, is_aside=v.is_aside)
-            for v, values in columns
-        ]
+        variables = [v.holding(values[rows]) for v, values in columns]
         words = {name: column[rows] for name, column in table.labels.items()}
         return dataclasses.replace(
             table, variables=variables, lines=lines[rows].tolist(), labels=words, part=label

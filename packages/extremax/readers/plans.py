@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from extremax.readers import areas, axes, names, selection, timing, views
-from extremax.readers.catalog import Catalog, Index, Variable
+from extremax.readers import areas, axes, names, selection, steps, timing, views
+from extremax.readers.catalog import Catalog, Variable
 from extremax.readers.flags import Flags
 from extremax.readers.refusal import Refusal, naming
 from extremax.store.files import listing
@@ -49,7 +49,7 @@ def plan_record(record: list[Catalog], flags: Flags) -> Plan:
     for catalog in record:
         own = flags
         if flags.variable and len(record) > 1:
-            present = [name for name in flags.variable.split(",") if catalog.named(name)]
+            present = [name for name in flags.variables if catalog.named(name)]
             own = dataclasses.replace(flags, variable=",".join(present) or flags.variable)
         with naming(catalog.source):
             plans.append(_plan(catalog, own))
@@ -59,7 +59,8 @@ def plan_record(record: list[Catalog], flags: Flags) -> Plan:
 def _plan(catalog: Catalog, flags: Flags) -> Plan:
     wanted = flags.variable
     if catalog.lines is not None and flags.time_axis in (1, -1):
-        catalog, wanted = _as_matrix(catalog, wanted), None
+        columns, _ = selection.pick_variables(catalog, [], wanted)
+        catalog, wanted = steps.as_matrix(catalog, columns), None
     elif catalog.lines is not None:
         _require_rows_in_time(catalog, flags)
     clocks = timing.find_clocks(catalog, flags.time_variable)
@@ -79,19 +80,18 @@ def _plan(catalog: Catalog, flags: Flags) -> Plan:
     if run is not None:
         override = "" if flags.run_axis else " (--run-axis none overrides this)"
         notes.append(f"Axis {run} holds {first.shape[run]:,} runs, {reason}{override}.")
-    space = [axis for axis, n in enumerate(first.shape) if n > 1 and axis not in (run, time)]
+    space = [axis for axis in first.long_axes if axis not in (run, time)]
     order, snapshot = [run, time, *space], views.arranged(first, space)
     weights, remarks = areas.cell_areas(catalog, snapshot, flags.weights) if space else (None, [])
     marker = _marker(catalog, first, order, flags.mask)
-    if marker is None and (
-        unused := [repr(v.name) for v in catalog.variables if names.is_mask(v.name)]
-    ):
+    unused = [repr(v.name) for v in catalog.variables if names.is_mask(v.name)]
+    if unused and marker is None:
         notes.append(f"{listing(unused)} was not applied; --mask NAME=VALUE leaves cells out.")
     taken = {v.name for v in chosen}
-    if further := [
-        repr(c.name) for c in clocks[1:] if catalog.lines and c.name not in taken and not c.is_aside
-    ]:
+    further = [repr(c.name) for c in clocks[1:] if c.name not in taken and not c.is_aside]
+    if further and catalog.lines:
         notes.append(f"Left out as further times or counters: {listing(further)}.")
+    coordinates = (v for v in catalog.variables if v.axes[:1] == (v.name,))
     return Plan(
         catalog,
         [views.arranged(v, order) for v in channels],
@@ -99,11 +99,7 @@ def _plan(catalog: Catalog, flags: Flags) -> Plan:
         _clock(first, time, usable, flags, notes),
         marker,
         weights,
-        {
-            v.axes[0]: v
-            for v in catalog.variables
-            if v.axes[:1] == (v.name,) and v.name in snapshot.axes
-        },
+        {v.name: v for v in coordinates if v.name in snapshot.axes},
         notes + remarks,
     )
 
@@ -118,17 +114,6 @@ def _require_rows_in_time(table: Catalog, flags: Flags) -> None:
             "each row is a point of a mesh, so the table is one snapshot; a record needs more. "
             "Name the files of all the steps, or pass --time-axis 0 if the rows do follow in time."
         )
-
-
-def _as_matrix(catalog: Catalog, variable: str | None) -> Catalog:
-    """A table's columns as one array, for when time runs along the rows."""
-    columns, _ = selection.pick_variables(catalog, [], variable)
-
-    def load(index: Index) -> np.ndarray:
-        return np.stack([column.read(index[:1]) for column in columns[index[1]]], axis=1)
-
-    table = Variable("table", (columns[0].size, len(columns)), np.dtype(float), load)
-    return dataclasses.replace(catalog, variables=[table], lines=None)
 
 
 def _clock(
@@ -164,23 +149,20 @@ def _series(
 
 
 def _marker(
-    catalog: Catalog, variable: Variable, order: list[int | None], rule: str | None
+    catalog: Catalog, variable: Variable, order: list[int | None], mask: str | None
 ) -> tuple[Variable, float] | None:
-    if rule in (None, "gaps"):
+    if mask in (None, "gaps"):
         return None
-    name, _, value = rule.rpartition("=")
+    name, _, value = mask.rpartition("=")
     if not name or not re.fullmatch(r"\s*[-+]?\d+(\.\d*)?\s*", value):
-        raise Refusal(f"--mask must be 'gaps' or NAME=VALUE, such as land=1, but is {rule!r}.")
+        raise Refusal(f"--mask must be 'gaps' or NAME=VALUE, such as land=1, but is {mask!r}.")
     marker = catalog.find(name, "--mask")
-    if whole := views.aligned(marker, variable):
-        fitted = views.arranged(whole, order)
-    elif snapshot := views.aligned(marker, views.arranged(variable, order[2:])):
-        fitted = views.arranged(snapshot, [None, None, *range(len(order) - 2)])
-    else:
-        fitted = None
-    if fitted is None or marker.holds_dates:
-        raise Refusal(f"--mask {marker} is shaped neither like {variable} nor like a snapshot.")
-    return fitted, float(value)
+    if not marker.holds_dates:
+        if whole := views.aligned(marker, variable):
+            return views.arranged(whole, order), float(value)
+        if snapshot := views.aligned(marker, views.arranged(variable, order[2:])):
+            return views.arranged(snapshot, [None, None, *range(len(order) - 2)]), float(value)
+    raise Refusal(f"--mask {marker} is shaped neither like {variable} nor like a snapshot.")
 
 
 def like(plan: Plan, model: Plan) -> Plan:
@@ -196,12 +178,8 @@ def like(plan: Plan, model: Plan) -> Plan:
         plan = dataclasses.replace(plan, channels=channels, marker=marker, weights=model.weights)
     for axis in plan.grid.keys() & model.grid.keys():
         here, there = plan.grid[axis].sample(), model.grid[axis].sample()
-        if (
-            here.shape == there.shape
-            and here.dtype.kind == "f"
-            and np.ptp(here)
-            and np.allclose(here, there[::-1])
-        ):
+        is_comparable = here.shape == there.shape and here.dtype.kind == "f"
+        if is_comparable and np.ptp(here) and np.allclose(here, there[::-1]):
             raise ValueError(
                 f"{axis!r} runs one way in {model.catalog.source} and the other in "
                 f"{plan.catalog.source}. Sort both by it, as xarray's sortby does."
@@ -221,22 +199,19 @@ def _side_by_side(plans: list[Plan], flags: Flags) -> Plan:
                 "of one system."
             )
     plans = [first, *others]
-    is_unique = len({v.name for p in plans for v in p.channels}) == sum(
-        len(p.channels) for p in plans
-    )
+    titles = [v.name for plan in plans for v in plan.channels]
 
     def renamed(plan: Plan, variables: list[Variable]) -> list[Variable]:
+        if len(set(titles)) == len(titles):
+            return variables
         part = plan.catalog.part
         owner = Path(part).stem if part == plan.catalog.source or plan.catalog.steps else part
         owner = names.without_numbers(owner) if plan.catalog.steps else owner
-        return [
-            v if is_unique else dataclasses.replace(v, name=f"{owner}/{v.name}") for v in variables
-        ]
+        return [dataclasses.replace(v, name=f"{owner}/{v.name}") for v in variables]
 
     channels = [v for plan in plans for v in renamed(plan, plan.channels)]
-    wanted = [name.strip() for name in (flags.variable or "").split(",")]
-    if sorted(wanted) == sorted(v.name for v in channels):
-        channels.sort(key=lambda v: wanted.index(v.name))
+    if sorted(flags.variables) == sorted(v.name for v in channels):
+        channels.sort(key=lambda v: flags.variables.index(v.name))
     note = (
         f"Joined as the channels of one run: {listing(repr(v.name) for v in channels)} (--join "
         "runs overrides this)."

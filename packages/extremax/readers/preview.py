@@ -62,10 +62,8 @@ def preview(sources: Sequence[Source], flags: Flags) -> Preview:
     else:
         snapshots /= rows
     channels = len(data.channel_names or ()) if data else len(first.channels)
-    shape = (channels,) * (channels > 1 or not space) + space
-    shape = (
-        (2, *shape) if (data.is_complex if data else first.channels[0].dtype.kind == "c") else shape
-    )
+    is_complex = data.is_complex if data else first.channels[0].dtype.kind == "c"
+    shape = (2,) * is_complex + (channels,) * (channels > 1 or not space) + space
     if opened < 1:
         notes.append(f"Only the first {len(catalogs):,} of {count:,} files were opened.")
         runs = runs if first.catalog.steps else round(runs / opened)
@@ -90,10 +88,7 @@ def _sample(plan: Plan, flags: Flags) -> tuple[Data | None, list[str]]:
     corners = [v.corner(PREVIEW_VALUES // len(plan.channels), first=(0, 1)) for v in plan.channels]
     if not all(corners):
         return None, [*notes, "No value was looked at, since the format cannot be read in part."]
-    stops = [
-        min(parts, key=lambda part: part.stop).stop
-        for parts in zip(*filter(None, corners), strict=True)
-    ]
+    stops = [min(part.stop for part in parts) for parts in zip(*filter(None, corners), strict=True)]
     stops[:2] = min(stops[0], 4), min(stops[1], _LONGEST)
     corner = tuple(slice(0, n) for n in stops)
     cropped = dataclasses.replace(

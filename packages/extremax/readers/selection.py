@@ -64,10 +64,8 @@ def pick_variables(
         lengths = {clock.size for clock in clocks} if timed else set()
         fields = [v for v in fields if v is largest or not _accompanies(v, largest, lengths)]
         if len(fields) == 1:
-            return (
-                fields,
-                "because the other arrays are its grid or series beside it (see --variable)",
-            )
+            why = "because the other arrays are its grid or series beside it (see --variable)"
+            return fields, why
         known = [v for v in fields if names.matches(names.FIELD, v.name)]
         if known and all(v in known or 20 * v.size < known[0].size for v in fields):
             fields = known
@@ -85,11 +83,10 @@ def pick_variables(
 def _accompanies(other: Variable, largest: Variable, lengths: set[int]) -> bool:
     """Whether `other` is shaped like one snapshot, or holds one series for each run."""
     shape = largest.extent
-    if other.axes and largest.axes:
-        long = [axis for axis, n in zip(other.axes, other.shape, strict=True) if n > 1]
+    if other.axes and largest.axes and lengths:
+        long = other.long_names.values()
         is_series = len(long) == 2 and any(names.matches(names.RUN, axis) for axis in long)
-        if lengths:
-            return is_series and len(shape) > 2
+        return is_series and len(shape) > 2
     if len(shape) > 2 and other.extent == shape[:2] and shape[1] in lengths:
         return True
     sizes = list(shape)
@@ -110,7 +107,7 @@ def _belong_together(fields: list[Variable]) -> bool:
     if not is_plain or len({names.stem(v.name) for v in fields}) < len(fields):
         return False
     # Arrays along different named axes, such as stations and levels, share only a length.
-    named = [{a for a, n in zip(v.axes, v.shape, strict=False) if n > 1} for v in fields]
+    named = [set(v.long_names.values()) for v in fields]
     if any(not min(named, key=len) <= axes for axes in named):
         return False
     try:
@@ -146,7 +143,7 @@ def as_channels(variables: list[Variable]) -> list[Variable]:
 
 
 def _components(variable: Variable, model: Variable) -> list[Variable]:
-    long = [axis for axis, n in enumerate(variable.shape) if n > 1]
+    long = variable.long_axes
     count = len(long) - len(model.extent)
     if count < 1:
         return [variable]

@@ -6,18 +6,15 @@ import numpy as np
 
 from extremax.readers import names, timing, views
 from extremax.readers.catalog import Catalog, Variable, are_unnamed, held, refusing
-from extremax.readers.numbering import natural, numbering
+from extremax.readers.numbering import in_order, numbering
 from extremax.readers.refusal import Refusal
 
 
 def instant(part: Catalog, wanted: str | None) -> Variable | None:
     """The one time that a part has, if it has just one."""
     found = part.named(wanted) if wanted not in (None, "none") else []
-    told = (
-        v
-        for v in part.variables
-        if timing.tells_time(v) and not names.matches(names.INTERVAL, v.name)
-    )
+    told = filter(timing.tells_time, part.variables)
+    told = (v for v in told if not names.matches(names.INTERVAL, v.name))
     found = found or sorted(told, key=lambda v: (not v.is_time, not names.is_time(v.name)))
     for variable in found:
         if variable.size == 1:
@@ -68,16 +65,16 @@ def is_bare_matrix(part: Catalog) -> bool:
     return bool(part.lines) and len(part.variables) > 3 and are_unnamed(part.variables)
 
 
-def as_matrix(table: Catalog) -> Catalog:
-    """The columns as one array."""
-    matrix = views.arranged(views.stacked(table.variables), [1, 0])
-    whole = dataclasses.replace(matrix, name="table", is_aside=False)
+def as_matrix(table: Catalog, columns: list[Variable] | None = None) -> Catalog:
+    """The columns, by default all, as one array."""
+    matrix = views.arranged(views.stacked(columns or table.variables), [1, 0])
+    whole = dataclasses.replace(matrix, name="table", unit="", is_aside=False)
     return dataclasses.replace(table, variables=[whole], lines=None)
 
 
-def stack(parts: list[Catalog], wanted_time: str | None, source: str) -> Catalog:
+def stack(parts: list[Catalog], wanted_time: str | None) -> Catalog:
     """One catalog whose variables have time as their first axis."""
-    parts = sorted(parts, key=lambda part: natural(part.part))
+    source, parts = parts[0].source, in_order(parts)
     is_matrix = is_bare_matrix(parts[0]) and parts[0].share == 1 and wanted_time is None
     if is_matrix and len(fixed_columns(parts[0], parts[-1])) < 2:
         parts = list(map(as_matrix, parts))
@@ -87,7 +84,7 @@ def stack(parts: list[Catalog], wanted_time: str | None, source: str) -> Catalog
     if order_by:
         order = np.argsort(order_by.read(), kind="stable")
         parts = [parts[i] for i in order]
-        order_by = dataclasses.replace(order_by, load=held("", order_by.read()[order]).load)
+        order_by = order_by.holding(order_by.read()[order])
     first, tables = parts[0], [{v.name: v for v in part.variables} for part in parts]
     fixed = fixed_columns(first, parts[-1]) if first.lines else []
     variables = []
@@ -97,11 +94,9 @@ def stack(parts: list[Catalog], wanted_time: str | None, source: str) -> Catalog
         if is_own and (is_clock or (clock and variable.name == clock.name)):
             continue
         if not is_own:  # The file's, and not the group's.
-            is_clock = variable.size == len(parts)
-            axes = (views.STEP_AXIS,) * is_clock if variable.axes else ()
-            variables.append(
-                dataclasses.replace(variable, is_aside=True, axes=axes or variable.axes)
-            )
+            axes = (views.STEP_AXIS,) if variable.axes and variable.size == len(parts) else ()
+            shared = dataclasses.replace(variable, is_aside=True, axes=axes or variable.axes)
+            variables.append(shared)
         elif variable.name in fixed or _is_static(variable, tables):
             variables.append(dataclasses.replace(variable, is_coordinate=True))
         else:

@@ -1,4 +1,8 @@
-"""Which variable is time, and what its values mean."""
+"""Which variable is time, and what its values mean.
+
+xarray decodes neither a model's calendar nor an origin before 1582 without cftime, and refuses
+units such as `hr` and `months`.
+"""
 
 import dataclasses
 import re
@@ -41,9 +45,8 @@ class Clock:
 
     def ticks_on(self, other: "Clock") -> np.ndarray:
         """These times in the unit and from the origin of `other`."""
-        if (self.unit, self.origin) == (other.unit, other.origin) or not (
-            self.seconds and other.seconds
-        ):
+        is_same = (self.unit, self.origin) == (other.unit, other.origin)
+        if is_same or not self.seconds or not other.seconds:
             return self.ticks
         shift = (self.origin or 0.0) - (other.origin or 0.0)
         return (self.ticks.astype(float) * self.seconds + shift) / other.seconds
@@ -114,22 +117,15 @@ def find_clocks(catalog: Catalog, wanted: str | None) -> list[Variable]:
     named = [v for v in vectors if names.is_time(v.name) and not _is_duration(v)]
     clocks += sorted(named, key=lambda v: names.matches(names.OTHER_TIME, v.name))
     clocks += [v for v in vectors if v.is_coordinate and names.matches(names.LEAD, v.name)]
-    measured = [v for v in vectors if not v.is_aside]
+    measured = [v for v in vectors if not v.is_aside] if wanted is None else []
+    if measured[2:] and measured[1].name == "column2" and _are_steps_and_times(*measured[:2]):
+        clocks.insert(0, measured[1])
+    leading = measured[0] if catalog.lines is not None and measured[1:] else None
     for vector in vectors:
-        leads = (
-            wanted is None and catalog.lines is not None and measured[1:] and vector is measured[0]
-        )
-        is_second = (
-            wanted is None and measured[2:] and vector is measured[1] and _counts(measured[0])
-        )
-        if is_second and vector.name == "column2" and is_regular(np.diff(vector.sample())):
-            clocks.insert(0, vector)  # A solver's steps, and then its times.
         counts = names.stem(vector.name) == "T" or names.matches(names.COUNTER, vector.name)
         # A cell's contents have no names.
-        if (counts or leads or "}" in vector.name) and not vector.holds_dates:
-            steps = np.diff(np.real(vector.sample()).ravel())
-            if len(steps) >= _SHORTEST_TREND // 2 and _is_trend(steps):
-                clocks.append(vector)
+        if (counts or vector is leading or "}" in vector.name) and _is_trend(vector):
+            clocks.append(vector)
     clocks += filter(None, (_shared_row(v) for v in real if len(v.extent) == 2 and tells_time(v)))
     if wanted not in (None, "none"):
         clocks.insert(0, catalog.find(wanted, "--time-variable"))
@@ -138,15 +134,17 @@ def find_clocks(catalog: Catalog, wanted: str | None) -> list[Variable]:
     return [_dated(clock) for clock in {clock.name: clock for clock in clocks}.values()]
 
 
-def _counts(vector: Variable) -> bool:
-    values = calendars.whole_numbers(vector)
-    return values is not None and bool((np.diff(values) > 0).all())
+def _are_steps_and_times(first: Variable, second: Variable) -> bool:
+    """Whether two columns are a solver's count of its steps, and then its time."""
+    counts = calendars.whole_numbers(first)
+    is_count = counts is not None and bool((np.diff(counts) > 0).all())
+    return is_count and is_regular(second.increments())
 
 
 def _is_duration(vector: Variable) -> bool:
     if vector.holds_dates or not names.may_be_duration(vector.name):
         return False
-    steps = np.diff(np.real(vector.sample()).ravel())
+    steps = vector.increments()
     return bool(min((steps > 0).sum(), (steps < 0).sum()) > len(steps) / 4)
 
 
@@ -165,11 +163,7 @@ def _dated(clock: Variable) -> Variable:
     """Decode a vector of numbers such as 20240301."""
     is_plain = not clock.holds_dates and " since " not in clock.unit
     dates = calendars.compact_dates(clock) if is_plain and clock.size < 2**20 else None
-    if dates is None:
-        return clock
-    return dataclasses.replace(
-        clock, dtype=dates.dtype, load=lambda i: dates.reshape(clock.shape)[i]
-    )
+    return clock if dates is None else clock.holding(dates.reshape(clock.shape))
 
 
 def is_regular(steps: np.ndarray) -> bool:
@@ -178,7 +172,9 @@ def is_regular(steps: np.ndarray) -> bool:
     return bool(np.mean(np.abs(steps - typical) < 0.01 * abs(typical)) >= 0.75)
 
 
-def _is_trend(steps: np.ndarray) -> bool:
+def _is_trend(vector: Variable) -> bool:
+    if vector.holds_dates or len(steps := vector.increments()) < _SHORTEST_TREND // 2:
+        return False
     return bool(is_regular(steps) or (len(steps) >= _SHORTEST_TREND and (steps > 0).all()))
 
 
