@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from extremax.readers import names
-from extremax.readers.catalog import Catalog, Variable, held
+from extremax.readers.catalog import Catalog, Variable, held, marked
 from extremax.readers.dates import MONTHS
 from extremax.store.files import listing
 
@@ -302,16 +302,15 @@ def _replaced(table: Catalog, used: list[str], dates: np.ndarray) -> Catalog:
 
     others = [v for v in table.variables if v.name not in used]
     copies = [v.name for v in others if repeats(v)]
-    others = [dataclasses.replace(v, is_aside=True) if v.name in copies else v for v in others]
     notes = list(table.notes)
     if len(used) > 1:
         notes.append(f"The columns {listing(map(repr, used))} give the date.")
     if copies:
         notes.append(f"Left out as further times or counters: {listing(map(repr, copies))}.")
-    parts = [dataclasses.replace(v, is_aside=True) for v in table.variables if v.name in used]
+    parts = [v for v in table.variables if v.name in used and len(used) > 1]
     return dataclasses.replace(
         table,
-        variables=[held("-".join(used), dates), *others, *(parts if len(used) > 1 else [])],
+        variables=[held("-".join(used), dates), *marked(others + parts, copies + used)],
         labels={name: words for name, words in table.labels.items() if name not in used},
         notes=notes,
     )

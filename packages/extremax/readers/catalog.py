@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 
 import numpy as np
 
@@ -161,6 +161,13 @@ class Catalog:
         if self.steps:
             return self.steps[index]
         return f"{self.row_word} {self.lines[index]}" if self.lines else f"snapshot {index}"
+
+
+def marked(
+    variables: list[Variable], chosen: Container[str], *, is_aside: bool = True
+) -> list[Variable]:
+    """Set aside the variables of these names, or take them back."""
+    return [dataclasses.replace(v, is_aside=is_aside) if v.name in chosen else v for v in variables]
 
 
 def are_unnamed(columns: list[Variable]) -> bool:

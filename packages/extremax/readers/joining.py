@@ -51,7 +51,7 @@ def _unfold(catalog: Catalog, flags: Flags, joins: list[str | None]) -> list[Rec
 def _join(parts: list[Catalog], flags: Flags, given: str | None, noun: str) -> list[Record]:
     if given != "runs" and len(groups := _by_variables(parts, flags, given, noun)) > 1:
         return _side_by_side(groups, flags, None if given == "channels" else given, noun)
-    counting = numbering([part.part for part in parts])
+    counting = numbering(parts)
     is_run_first = counting and counting.values is None and names.RUN_WORD.fullmatch(counting.word)
     if given in (None, "steps") and counting and is_run_first:
         runs: dict[str, list[Catalog]] = {}
@@ -183,7 +183,7 @@ def _has_time_axis(parts: list[Catalog], flags: Flags) -> bool:
 
 def _decide(parts: list[Catalog], flags: Flags, noun: str) -> tuple[str, str]:
     """Steps or runs, and the reason unless it goes without saying."""
-    first, counting = parts[0], numbering([part.part for part in parts])
+    first, counting = parts[0], numbering(parts)
     word = counting.word if counting else ""
     kinds = _words(first.part) if counting or names.names_a_run(first.part) else set()
     if counting and re.search(rf"(?:{names.RUN_WORD.pattern})[-_]?\d+\D+\d", Path(first.part).stem):
@@ -243,7 +243,7 @@ def _by_values(
 ) -> tuple[str, str]:
     """Numbered arrays with no times: snapshots resemble their neighbours, and runs do not."""
     ordered = in_order(parts)
-    counting = numbering([part.part for part in ordered])
+    counting = numbering(ordered)
     if counting and counting.values is not None:
         ordered = [ordered[i] for i in np.argsort(counting.values)]
     ordered = ordered[:_COMPARED]

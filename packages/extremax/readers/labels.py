@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from extremax.readers import calendars, markers, names
-from extremax.readers.catalog import Catalog, Variable
+from extremax.readers.catalog import Catalog, Variable, marked
 from extremax.store.files import listing
 
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
@@ -31,14 +31,9 @@ def set_aside(table: Catalog) -> Catalog:
         notes.append(f"Columns with no numbers were left out: {listing(map(repr, table.labels))}.")
     if not aside or len(aside) == len(numbers):
         return dataclasses.replace(table, notes=notes)
-    notes.append(
-        f"{_LEFT_OUT} {listing(repr(v.name) for v in numbers if v.name in aside)} (--variable "
-        "chooses the columns)."
-    )
-    variables = [
-        dataclasses.replace(v, is_aside=v.is_aside or v.name in aside) for v in table.variables
-    ]
-    return dataclasses.replace(table, variables=variables, notes=notes)
+    left_out = listing(repr(v.name) for v in numbers if v.name in aside)
+    notes.append(f"{_LEFT_OUT} {left_out} (--variable chooses the columns).")
+    return dataclasses.replace(table, variables=marked(table.variables, aside), notes=notes)
 
 
 def reconciled(tables: list[Catalog]) -> list[Catalog]:
@@ -48,10 +43,7 @@ def reconciled(tables: list[Catalog]) -> list[Catalog]:
     def restored(table: Catalog) -> Catalog:
         if not any(v.is_aside and v.name in measured for v in table.variables):
             return table
-        variables = [
-            dataclasses.replace(v, is_aside=v.is_aside and v.name not in measured)
-            for v in table.variables
-        ]
+        variables = marked(table.variables, measured, is_aside=False)
         notes = [note for note in table.notes if not note.startswith(_LEFT_OUT)]
         return dataclasses.replace(table, variables=variables, notes=notes)
 

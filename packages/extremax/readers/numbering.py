@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -52,9 +51,9 @@ def word_before(text: str) -> str:
     return match[1].lower() if match else ""
 
 
-def numbering(labels: Sequence[str]) -> Numbering | None:
-    """Read the numbers of names, if nothing else tells the names apart."""
-    pieces = [NUMBER.split(label) for label in labels]
+def numbering(parts: list[Catalog]) -> Numbering | None:
+    """Read the numbers in the names of files or groups, if nothing else tells the names apart."""
+    pieces = [NUMBER.split(part.part) for part in parts]
     if any(other[::2] != pieces[0][::2] for other in pieces):
         return None
     tokens = list(zip(*(other[1::2] for other in pieces), strict=True))
@@ -71,12 +70,12 @@ def numbering(labels: Sequence[str]) -> Numbering | None:
                 return Numbering(word, leading, dates, True)
     if len({tokens[i] for i in varying}) > 1:
         return Numbering(word, leading, None)
-    parts = [re.fullmatch(r"(\d+)\.(\d+)", text) for text in leading]
+    values = np.array(leading, float)
+    dotted = [match for text in leading if (match := re.fullmatch(r"(\d+)\.(\d+)", text))]
     # ParaView writes the block, a point, and the step: 0.9 is followed by 0.10.
-    if all(parts) and len({match[1] for match in parts if match}) == 1:
-        steps = np.array([float(match[2]) for match in parts if match])
-        if (np.diff(np.sort(steps)) == 1).all() or (
-            not is_even(np.sort(np.array(leading, float)), None) and is_even(np.sort(steps), None)
-        ):
+    if len(dotted) == len(leading) and len({match[1] for match in dotted}) == 1:
+        steps = np.array([float(match[2]) for match in dotted])
+        is_more_even = is_even(np.sort(steps), None) and not is_even(np.sort(values), None)
+        if is_more_even or (np.diff(np.sort(steps)) == 1).all():
             return Numbering(word, leading, steps)
-    return Numbering(word, leading, np.array(leading, float), any("." in text for text in leading))
+    return Numbering(word, leading, values, any("." in text for text in leading))

@@ -79,7 +79,7 @@ def stack(parts: list[Catalog], wanted_time: str | None) -> Catalog:
     if is_matrix and len(fixed_columns(parts[0], parts[-1])) < 2:
         parts = list(map(as_matrix, parts))
     clock = read_instants(parts, wanted_time)
-    counting = numbering([part.part for part in parts])
+    counting = numbering(parts)
     order_by = clock or (counting and counting.clock())
     if order_by:
         order = np.argsort(order_by.read(), kind="stable")
