@@ -2,7 +2,7 @@
 
 A reading of snapshots goes one way:
 
-    sources -> catalogs (headers) -> joined -> plans (variables, axes) -> values -> Data
+    sources -> catalogs (headers) -> joined -> lazy records (variables, axes) -> values -> Data
 """
 
 from extremax.readers.data import Data

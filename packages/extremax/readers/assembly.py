@@ -1,4 +1,4 @@
-"""From plans to `Data`: load, cut at the gaps, and settle the time step."""
+"""From lazy records to `Data`: load, cut at the gaps, and settle the time step."""
 
 import dataclasses
 import math
@@ -10,17 +10,17 @@ from extremax.readers import gaps, loading, spacing, timing
 from extremax.readers.data import Data
 from extremax.readers.flags import Flags
 from extremax.readers.gaps import Cut, Run
+from extremax.readers.lazy_records import LazyRecord
 from extremax.readers.numbering import COUNT
-from extremax.readers.plans import Plan
 from extremax.readers.refusal import naming
 from extremax.store.files import listing
 
 _MOST_NOTES_OF_FILES = 12
 
 
-def assemble(plans: list[Plan], flags: Flags) -> Data:
-    """Load the plans, which are runs of one system."""
-    runs, notes = loading.load_runs(plans, flags)
+def assemble(records: list[LazyRecord], flags: Flags) -> Data:
+    """Load the records, which are runs of one system."""
+    runs, notes = loading.load_runs(records, flags)
     stored = sum(len(run.values) for run in runs)
     if flags.skip:
         runs = [gaps.without_start(run, flags.skip) for run in runs]
@@ -36,15 +36,15 @@ def assemble(plans: list[Plan], flags: Flags) -> Data:
     for run in runs:
         with naming(run.source):
             cuts.append(gaps.cut(run, flags))
-    dt, unit = _time_step(plans[0], cuts, flags, notes)
-    data = _states(plans[0], cuts, notes)
+    dt, unit = _time_step(records[0], cuts, flags, notes)
+    data = _states(records[0], cuts, notes)
     clocks = [run.clock.times() for run in runs if run.clock and run.clock.unit != COUNT]
     times = [t[rows] for t, cut in zip(clocks, cuts, strict=False) for rows in cut.stretches]
     series = _series(cuts, notes)
     dropped = set(runs[0].channels) - set(data.channel_names or runs[0].channels)
-    own = [(plan.catalog.source, [*plan.notes, *plan.catalog.notes]) for plan in plans]
+    own = [(record.catalog.source, [*record.notes, *record.catalog.notes]) for record in records]
     of_gaps = once_each([(cut.run.source, cut.notes) for cut in cuts])
-    measured = [v for v in (*plans[0].channels, *plans[0].series) if v.name not in dropped]
+    measured = [v for v in (*records[0].channels, *records[0].series) if v.name not in dropped]
     return dataclasses.replace(
         data,
         dt=dt,
@@ -76,7 +76,7 @@ def once_each(notes: list[tuple[str, list[str]]]) -> list[str]:
 
 
 def _time_step(
-    plan: Plan, cuts: list[Cut], flags: Flags, notes: list[str]
+    record: LazyRecord, cuts: list[Cut], flags: Flags, notes: list[str]
 ) -> tuple[float | None, str]:
     """The step that all runs share, and its unit."""
     timed = [(cut.run.clock, cut) for cut in cuts if cut.run.clock]
@@ -102,7 +102,7 @@ def _time_step(
         notes += spacing.spread_note(each, clock.ticks, clock.name)
         return steps[0], clock.unit
     # Between the files 100 and 200, `dt` may be the solver's step or a hundred times that.
-    stated, note = timing.stated_step(plan.catalog) if steps[:1] in ([], [1]) else (None, "")
+    stated, note = timing.stated_step(record.catalog) if steps[:1] in ([], [1]) else (None, "")
     notes.append(
         note
         or "No times were read, so the snapshots are taken to be evenly spaced (--dt gives their "
@@ -111,10 +111,10 @@ def _time_step(
     return stated and stated * cuts[0].stride, ""
 
 
-def _states(plan: Plan, cuts: list[Cut], notes: list[str]) -> Data:
+def _states(record: LazyRecord, cuts: list[Cut], notes: list[str]) -> Data:
     """The trajectories, real and with their masked cells at zero."""
     first, valid = cuts[0].run, np.all([cut.valid for cut in cuts], axis=0)
-    titles, kept = [v.name for v in plan.channels], slice(None)
+    titles, kept = [v.name for v in record.channels], slice(None)
     if not valid.any():
         raise ValueError(f"{first.source}: no cell has values in all of the runs.")
     if valid.ndim == 1 and not valid.all() and any("missing data" in note for note in notes):
@@ -146,7 +146,7 @@ def _states(plan: Plan, cuts: list[Cut], notes: list[str]) -> Data:
     return Data(
         trajectories,
         mask=None if mask.all() else mask,
-        weights=None if plan.weights is None else _weights(plan.weights, mask, first.source),
+        weights=None if record.weights is None else _weights(record.weights, mask, first.source),
         is_complex=is_complex,
         channel_names=tuple(titles) if has_channels else None,
     )

@@ -92,17 +92,17 @@ def compact_dates(column: Variable) -> np.ndarray | None:
     digits, is_named = len(str(values.max())), names.matches(_DATE_NAME, column.name)
     steps = np.diff(values)
     is_ordered = _one_way(steps) > 0.9
-    layouts = []
+    forms = []
     if digits in (6, 8, 10, 12, 14) and (is_named or (is_ordered and steps.any())):
         order = ("month", "day", "hour", "minute", "second")[: digits // 2 - 2]
-        layouts.append([(part, 100) for part in order])
+        forms.append([(part, 100) for part in order])
     if "dat" in column.name.lower() or "yy" in column.name.lower():
-        layouts += {7: [[("yearday", 1000)]], 6: [[("month", 100), ("day", 100)]]}.get(digits, [])
-    for layout in layouts:
+        forms += {7: [[("yearday", 1000)]], 6: [[("month", 100), ("day", 100)]]}.get(digits, [])
+    for form in forms:
         rest, parts = values, {}
-        for part, base in reversed(layout):
+        for part, base in reversed(form):
             rest, parts[part] = np.divmod(rest, base)
-        if are_years(year := _full_years(rest) if len(layout) == 2 and digits == 6 else rest):
+        if are_years(year := _full_years(rest) if len(form) == 2 and digits == 6 else rest):
             dates = compose(parts | {"year": year})
             if not np.isnat(dates).any():
                 return dates

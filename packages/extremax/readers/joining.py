@@ -15,14 +15,14 @@ from extremax.readers.parts import parts_of
 from extremax.readers.refusal import Refusal, naming
 from extremax.store.files import listing
 
-Record = list[Catalog]
+_Channels = list[Catalog]
 """The catalogs that hold the channels of the same snapshots: most often one."""
 
 _LONG_RECORD = 200
 _COMPARED = 8
 
 
-def join_sources(sources: list[Catalog], flags: Flags) -> list[Record]:
+def join_sources(sources: list[Catalog], flags: Flags) -> list[_Channels]:
     """Reduce files and their groups to records, each of which has an axis of time."""
     joins: list[str | None] = [*flags.joins, None, None]
     if len(sources) == 1:
@@ -35,7 +35,7 @@ def join_sources(sources: list[Catalog], flags: Flags) -> list[Record]:
         return _join([record[0] for record in records], flags, joins[0], "file")
 
 
-def _unfold(catalog: Catalog, flags: Flags, joins: list[str | None]) -> list[Record]:
+def _unfold(catalog: Catalog, flags: Flags, joins: list[str | None]) -> list[_Channels]:
     with naming(catalog.source):
         parts = parts_of(catalog, flags, joins[0])
         if not parts:
@@ -48,7 +48,7 @@ def _unfold(catalog: Catalog, flags: Flags, joins: list[str | None]) -> list[Rec
     return inner
 
 
-def _join(parts: list[Catalog], flags: Flags, given: str | None, noun: str) -> list[Record]:
+def _join(parts: list[Catalog], flags: Flags, given: str | None, noun: str) -> list[_Channels]:
     if given != "runs" and len(groups := _by_variables(parts, flags, given, noun)) > 1:
         return _side_by_side(groups, flags, None if given == "channels" else given, noun)
     counting = numbering(parts)
@@ -121,7 +121,7 @@ def _by_variables(
 
 def _side_by_side(
     groups: list[list[Catalog]], flags: Flags, given: str | None, noun: str
-) -> list[Record]:
+) -> list[_Channels]:
     joined = [_join(group, flags, given, noun) if group[1:] else [group] for group in groups]
     if len({len(records) for records in joined}) > 1:
         counts = listing(

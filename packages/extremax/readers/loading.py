@@ -1,4 +1,4 @@
-"""Load what was planned, as runs with NaN wherever a value is missing."""
+"""Load records, as runs with NaN wherever a value is missing."""
 
 import bisect
 import dataclasses
@@ -9,8 +9,8 @@ import numpy as np
 from extremax.readers import markers, timing
 from extremax.readers.flags import Flags
 from extremax.readers.gaps import Run
+from extremax.readers.lazy_records import LazyRecord
 from extremax.readers.numbering import natural
-from extremax.readers.plans import Plan
 from extremax.readers.refusal import Refusal, naming, require_room
 from extremax.store.files import listing
 
@@ -18,45 +18,47 @@ from extremax.store.files import listing
 _SHORTEST_RUN = 100
 
 
-def load_runs(plans: list[Plan], flags: Flags) -> tuple[list[Run], list[str]]:
-    """The runs of all plans, and notes on their markers and on how they follow each other."""
-    source = plans[0].catalog.source
+def load_runs(records: list[LazyRecord], flags: Flags) -> tuple[list[Run], list[str]]:
+    """The runs of all records, and notes on their markers and on how they follow each other."""
+    source = records[0].catalog.source
     with naming(source):
-        channels = [v for plan in plans for v in plan.channels]
+        channels = [v for record in records for v in record.channels]
         widest = max(max(v.dtype.itemsize, 4) for v in channels)
         # The values as stored, as floating-point numbers, and with time first.
         require_room(listing(channels, 4), sum(v.size for v in channels), 3 * widest)
-    blocks = [_block(plan) for plan in plans]
+    blocks = [_block(record) for record in records]
     if len({np.iscomplexobj(block) for block in blocks}) > 1:
         raise ValueError(f"Some files have complex values, and others have not, as {source}.")
-    titles = [v.name for v in plans[0].channels]
+    titles = [v.name for v in records[0].channels]
     with naming(source):
         state = [(name, [block[:, :, i] for block in blocks]) for i, name in enumerate(titles)]
-        declared = list({value for plan in plans for value in plan.catalog.markers})
+        declared = list({value for record in records for value in record.catalog.markers})
         notes = markers.blank_markers(state, declared, flags)
-    runs = [_runs(plan, block, flags) for plan, block in zip(plans, blocks, strict=True)]
-    return _continued(plans, runs, flags, notes), notes
+    runs = [_runs(record, block, flags) for record, block in zip(records, blocks, strict=True)]
+    return _continued(records, runs, flags, notes), notes
 
 
-def _block(plan: Plan) -> np.ndarray:
+def _block(record: LazyRecord) -> np.ndarray:
     """The state as `(runs, time, channels, *space)`."""
-    with naming(plan.catalog.source):
-        block = np.stack([channel.read() for channel in plan.channels], axis=2)
-        if plan.marker:
-            np.copyto(block, np.nan, where=(plan.marker[0].read() == plan.marker[1])[:, :, None])
+    with naming(record.catalog.source):
+        block = np.stack([channel.read() for channel in record.channels], axis=2)
+        if record.marker:
+            np.copyto(
+                block, np.nan, where=(record.marker[0].read() == record.marker[1])[:, :, None]
+            )
     return block
 
 
-def _runs(plan: Plan, block: np.ndarray, flags: Flags) -> list[Run]:
-    catalog, titles = plan.catalog, [v.name for v in plan.channels]
+def _runs(record: LazyRecord, block: np.ndarray, flags: Flags) -> list[Run]:
+    catalog, titles = record.catalog, [v.name for v in record.channels]
     with naming(catalog.source):
-        clock = plan.clock and timing.clock_of(plan.clock, plan.clock.read())
+        clock = record.clock and timing.clock_of(record.clock, record.clock.read())
     series = {}
     own = ",".join(str(value) for name, value in flags.markers() if not name)
     others = dataclasses.replace(
         flags, missing=flags.missing and own + ",none" * (not flags.guesses_markers)
     )
-    for variable in plan.series:
+    for variable in record.series:
         if variable.name in titles and block.ndim == 3:
             values = block[:, :, titles.index(variable.name)]
         else:
@@ -83,16 +85,20 @@ def _runs(plan: Plan, block: np.ndarray, flags: Flags) -> list[Run]:
 
 
 def _continued(
-    plans: list[Plan], runs: list[list[Run]], flags: Flags, notes: list[str]
+    records: list[LazyRecord], runs: list[list[Run]], flags: Flags, notes: list[str]
 ) -> list[Run]:
     """Put files end to end if asked, or if they are short and their times follow on."""
     apart = [run for found in runs for run in found]
-    is_asked = flags.joins[:1] == ["steps"] and not plans[0].catalog.steps
-    if len(plans) < 2 or len({len(found) for found in runs}) > 1 or (flags.joins and not is_asked):
+    is_asked = flags.joins[:1] == ["steps"] and not records[0].catalog.steps
+    if (
+        len(records) < 2
+        or len({len(found) for found in runs}) > 1
+        or (flags.joins and not is_asked)
+    ):
         return apart
     clocks = [found[0].clock for found in runs if found[0].clock]
-    order = sorted(range(len(plans)), key=lambda i: natural(plans[i].catalog.part))
-    if len(clocks) == len(plans):
+    order = sorted(range(len(records)), key=lambda i: natural(records[i].catalog.part))
+    if len(clocks) == len(records):
         ticks = [clock.ticks_on(clocks[0]) for clock in clocks]
         order.sort(key=lambda i: ticks[i][0])
         seams = np.array([ticks[b][0] - ticks[a][-1] for a, b in itertools.pairwise(order)])
@@ -101,14 +107,14 @@ def _continued(
             return apart
     elif not is_asked:
         return apart
-    if not is_asked and max(plan.shape[1] for plan in plans) >= _SHORTEST_RUN:
+    if not is_asked and max(record.shape[1] for record in records) >= _SHORTEST_RUN:
         notes.append(
             "Each file's times follow on from another's; --join steps would make one run of them."
         )
         return apart
     notes.append(
-        f"The {len(plans):,} files follow each other in time, and were put end to end (--join runs "
-        "keeps them apart)."
+        f"The {len(records):,} files follow each other in time, and were put end to end (--join "
+        "runs keeps them apart)."
     )
     return [_end_to_end([runs[i][member] for i in order]) for member in range(len(runs[0]))]
 

@@ -9,9 +9,9 @@ from extremax.readers.catalog import Index, Variable, sliced
 from extremax.readers.data import Data
 from extremax.readers.flags import Flags
 from extremax.readers.formats import Opening
-from extremax.readers.plans import Plan
+from extremax.readers.lazy_records import LazyRecord
 from extremax.readers.refusal import MAX_TEXT_BYTES, MAX_VALUES, PREVIEW_VALUES
-from extremax.readers.snapshots import plan_sources
+from extremax.readers.snapshots import lazy_records
 from extremax.readers.sources import Source, open_sources
 from extremax.store import memory
 
@@ -45,17 +45,17 @@ def preview(sources: Sequence[Source], flags: Flags) -> Preview:
     """Read small data whole, and of large data the headers and one corner."""
     with contextlib.ExitStack() as files:
         catalogs, count = open_sources(sources, Opening(files, flags, preview=True))
-        plans = plan_sources(catalogs, flags)
+        records = lazy_records(catalogs, flags)
         rows, opened = min(catalog.share for catalog in catalogs), len(catalogs) / count
-        size = sum(v.size for plan in plans for v in plan.channels)
+        size = sum(v.size for record in records for v in record.channels)
         if size <= PREVIEW_VALUES and rows == opened == 1:
-            data = assemble(plans, flags)
+            data = assemble(records, flags)
             snapshots = sum(map(len, data.trajectories))
             shape = data.trajectories[0].shape[1:]
             return Preview(data, True, False, len(set(data.sources)), snapshots, shape, data.notes)
-        data, notes = _sample(plans[0], flags)
-    first, runs = plans[0], sum(plan.shape[0] for plan in plans)
-    snapshots = sum(plan.shape[0] * plan.shape[1] for plan in plans) / opened
+        data, notes = _sample(records[0], flags)
+    first, runs = records[0], sum(record.shape[0] for record in records)
+    snapshots = sum(record.shape[0] * record.shape[1] for record in records) / opened
     space = first.shape[2:]
     if first.catalog.state and rows < 1:
         space = (round(space[0] / rows),)
@@ -82,25 +82,27 @@ def preview(sources: Sequence[Source], flags: Flags) -> Preview:
     return Preview(data, False, min(rows, opened) < 1, runs, round(snapshots), shape, tuple(notes))
 
 
-def _sample(plan: Plan, flags: Flags) -> tuple[Data | None, list[str]]:
+def _sample(record: LazyRecord, flags: Flags) -> tuple[Data | None, list[str]]:
     """The first snapshots of the first runs. A fault in so few values may not be one of all."""
-    notes = once_each([("", [*plan.notes, *plan.catalog.notes])])
-    corners = [v.corner(PREVIEW_VALUES // len(plan.channels), first=(0, 1)) for v in plan.channels]
+    notes = once_each([("", [*record.notes, *record.catalog.notes])])
+    corners = [
+        v.corner(PREVIEW_VALUES // len(record.channels), first=(0, 1)) for v in record.channels
+    ]
     if not all(corners):
         return None, [*notes, "No value was looked at, since the format cannot be read in part."]
     stops = [min(part.stop for part in parts) for parts in zip(*filter(None, corners), strict=True)]
     stops[:2] = min(stops[0], 4), min(stops[1], _LONGEST)
     corner = tuple(slice(0, n) for n in stops)
     cropped = dataclasses.replace(
-        plan,
-        channels=[_cropped(v, corner) for v in plan.channels],
-        series=[_cropped(v, corner[:2]) for v in plan.series],
-        clock=plan.clock and _cropped(plan.clock, corner[1:2]),
-        marker=plan.marker and (_cropped(plan.marker[0], corner), plan.marker[1]),
-        weights=None if plan.weights is None else plan.weights[corner[2:]],
+        record,
+        channels=[_cropped(v, corner) for v in record.channels],
+        series=[_cropped(v, corner[:2]) for v in record.series],
+        clock=record.clock and _cropped(record.clock, corner[1:2]),
+        marker=record.marker and (_cropped(record.marker[0], corner), record.marker[1]),
+        weights=None if record.weights is None else record.weights[corner[2:]],
     )
     cells = (
-        "" if tuple(stops[2:]) == plan.shape[2:] else f", in a corner of {tuple(stops[2:])} cells"
+        "" if tuple(stops[2:]) == record.shape[2:] else f", in a corner of {tuple(stops[2:])} cells"
     )
     scope = f"Values and times were checked in the first {stops[1]:,} snapshots only{cells}."
     try:

@@ -13,7 +13,7 @@ from extremax.readers.data import Data
 from extremax.readers.flags import Flags, as_text
 from extremax.readers.formats import Opening
 from extremax.readers.joining import join_sources
-from extremax.readers.plans import Plan, like, plan_record
+from extremax.readers.lazy_records import LazyRecord, lazy_record, like
 from extremax.readers.sources import Source, open_sources
 
 _Number = float | int | np.number
@@ -98,17 +98,17 @@ def read_sources(sources: Sequence[Source], flags: Flags) -> Data:
     """`read`, once its arguments are checked."""
     with contextlib.ExitStack() as files:
         catalogs, _ = open_sources(sources, Opening(files, flags, preview=False))
-        return assemble(plan_sources(catalogs, flags), flags)
+        return assemble(lazy_records(catalogs, flags), flags)
 
 
-def plan_sources(catalogs: list[Catalog], flags: Flags) -> list[Plan]:
-    """Plan the records of some sources, which must be of one system."""
+def lazy_records(catalogs: list[Catalog], flags: Flags) -> list[LazyRecord]:
+    """The records of some sources, which must be of one system."""
     catalogs = [vectors.as_table(catalog, flags) for catalog in catalogs]
-    first, *others = (plan_record(record, flags) for record in join_sources(catalogs, flags))
-    others = [like(plan, first) for plan in others]
+    first, *others = (lazy_record(joined, flags) for joined in join_sources(catalogs, flags))
+    others = [like(record, first) for record in others]
     for other in others:
-        ours, theirs = ((len(plan.channels), *plan.shape[2:]) for plan in (first, other))
-        titles = [[v.name for v in plan.channels] for plan in (first, other)]
+        ours, theirs = ((len(record.channels), *record.shape[2:]) for record in (first, other))
+        titles = [[v.name for v in record.channels] for record in (first, other)]
         if _state(ours) != _state(theirs):
             fault = f"states of shape {_state(theirs)}, but {first.catalog.part} has {_state(ours)}"
         elif ours == theirs and ours[0] > 1 and titles[0] != titles[1]:
@@ -119,23 +119,24 @@ def plan_sources(catalogs: list[Catalog], flags: Flags) -> list[Plan]:
             f"{other.catalog.part} has {fault}. The files must be trajectories of one system; "
             "--variable and --time-axis say what to read."
         )
-    return [first, *(_recut(plan, first) for plan in others)]
+    return [first, *(_recut(record, first) for record in others)]
 
 
 def _state(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape[1:] if shape[0] == 1 and len(shape) > 1 else shape
 
 
-def _recut(plan: Plan, model: Plan) -> Plan:
+def _recut(record: LazyRecord, model: LazyRecord) -> LazyRecord:
     """The columns of one file may be the matrix of another."""
-    if len(plan.channels) == len(model.channels):
-        return plan
-    rest = range(3, len(plan.shape))
-    if len(plan.channels) == 1:
+    if len(record.channels) == len(model.channels):
+        return record
+    rest = range(3, len(record.shape))
+    if len(record.channels) == 1:
         channels = [
-            views.arranged(plan.channels[0], [0, 1, *rest], {2: i}) for i in range(plan.shape[2])
+            views.arranged(record.channels[0], [0, 1, *rest], {2: i})
+            for i in range(record.shape[2])
         ]
     else:
-        whole = views.stacked(plan.channels)
+        whole = views.stacked(record.channels)
         channels = [views.arranged(whole, [1, 2, 0, *range(3, len(whole.shape))])]
-    return dataclasses.replace(plan, channels=channels)
+    return dataclasses.replace(record, channels=channels)

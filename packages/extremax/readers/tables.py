@@ -10,8 +10,8 @@ import numpy as np
 from extremax.readers import calendars, dates, labels, names, numerals, wide
 from extremax.readers.catalog import Catalog, Variable, held, refusing
 from extremax.readers.flags import Flags
-from extremax.readers.layout import find_layout, holds_values
 from extremax.readers.refusal import Refusal
+from extremax.readers.rows import find_rows, holds_values
 from extremax.readers.text import Text
 
 Column = np.ndarray | Sequence[str]
@@ -25,18 +25,18 @@ _STARRED = re.compile(r"(?<=\d)[*#]{1,2}(?=[\s,;]|$)")
 def from_text(text: Text, flags: Flags) -> Catalog:
     """List the columns of numbers and dates. Those with no name are `column1`, `column2` ..."""
     text = _settle_lone_commas(_without_marks(_without_brackets(text)), flags.decimal)
-    layout = find_layout(text, flags.missing_words)
-    cells: list[Column] = list(zip(*(row.cells for row in layout.body), strict=False))
-    header = layout.header or [""] * len(cells)
-    lines = [row.line for row in layout.body]
-    catalog = _catalog(header, cells, layout.valued, lines, text.delimiter, flags)
-    units = dict(zip(_unique(header), layout.units, strict=False))
+    rows = find_rows(text, flags.missing_words)
+    cells: list[Column] = list(zip(*(row.cells for row in rows.body), strict=False))
+    header = rows.header or [""] * len(cells)
+    lines = [row.line for row in rows.body]
+    catalog = _catalog(header, cells, rows.valued, lines, text.delimiter, flags)
+    units = dict(zip(_unique(header), rows.units, strict=False))
     variables = [
         dataclasses.replace(v, unit=units.get(v.name) or v.unit) for v in catalog.variables
     ]
-    notes = text.notes + layout.notes + catalog.notes
+    notes = text.notes + rows.notes + catalog.notes
     return dataclasses.replace(
-        catalog, variables=variables, notes=notes, markers=layout.markers, share=text.share
+        catalog, variables=variables, notes=notes, markers=rows.markers, share=text.share
     )
 
 

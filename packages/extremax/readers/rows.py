@@ -26,7 +26,7 @@ _DECLARED = re.compile(
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class TableRows:
     """A rectangle of data, and the names of its columns if it has any."""
 
     header: list[str] | None
@@ -39,7 +39,7 @@ class Layout:
     notes: list[str]
 
 
-def find_layout(text: Text, missing_words: frozenset[str]) -> Layout:
+def find_rows(text: Text, missing_words: frozenset[str]) -> TableRows:
     """Find the data. A line among them that does not fit is refused, never skipped."""
     rows = text.rows()
     if text.delimiter == " ":
@@ -79,7 +79,7 @@ def find_layout(text: Text, missing_words: frozenset[str]) -> Layout:
     bare_units = [cell.strip("([])-") for cell in _names(units, width) or []]
     notes += _interruptions(text, body, width)
     valued = [i for i in valued if any(row.cells[i] for row in body)]
-    return Layout(_names(header, width), bare_units, body, valued, tuple(markers), notes)
+    return TableRows(_names(header, width), bare_units, body, valued, tuple(markers), notes)
 
 
 def _is_value(cell: str) -> bool:

@@ -15,8 +15,8 @@ from extremax.store.files import listing
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
-    """What to load.
+class LazyRecord:
+    """The arrays of a record, arranged but not loaded.
 
     Attributes:
         catalog: Where it comes from.
@@ -43,20 +43,20 @@ class Plan:
         return self.channels[0].shape
 
 
-def plan_record(record: list[Catalog], flags: Flags) -> Plan:
-    """Plan one catalog, or several that hold the channels of the same snapshots."""
-    plans = []
-    for catalog in record:
+def lazy_record(catalogs: list[Catalog], flags: Flags) -> LazyRecord:
+    """The record in one catalog, or in several that hold the channels of the same snapshots."""
+    records = []
+    for catalog in catalogs:
         own = flags
-        if flags.variable and len(record) > 1:
+        if flags.variable and len(catalogs) > 1:
             present = [name for name in flags.variables if catalog.named(name)]
             own = dataclasses.replace(flags, variable=",".join(present) or flags.variable)
         with naming(catalog.source):
-            plans.append(_plan(catalog, own))
-    return plans[0] if len(plans) == 1 else _side_by_side(plans, flags)
+            records.append(_arranged(catalog, own))
+    return records[0] if len(records) == 1 else _side_by_side(records, flags)
 
 
-def _plan(catalog: Catalog, flags: Flags) -> Plan:
+def _arranged(catalog: Catalog, flags: Flags) -> LazyRecord:
     wanted = flags.variable
     if catalog.lines is not None and flags.time_axis in (1, -1):
         columns, _ = selection.pick_variables(catalog, [], wanted)
@@ -92,7 +92,7 @@ def _plan(catalog: Catalog, flags: Flags) -> Plan:
     if further and catalog.lines:
         notes.append(f"Left out as further times or counters: {listing(further)}.")
     coordinates = (v for v in catalog.variables if v.axes[:1] == (v.name,))
-    return Plan(
+    return LazyRecord(
         catalog,
         [views.arranged(v, order) for v in channels],
         _series(catalog, first, run, time, clocks),
@@ -165,31 +165,33 @@ def _marker(
     raise Refusal(f"--mask {marker} is shaped neither like {variable} nor like a snapshot.")
 
 
-def like(plan: Plan, model: Plan) -> Plan:
-    """Give a plan the order of axes and of channels that another has, where names allow."""
-    by_name = {v.name: v for v in plan.channels}
+def like(record: LazyRecord, model: LazyRecord) -> LazyRecord:
+    """Give a record the order of axes and of channels that another has, where names allow."""
+    by_name = {v.name: v for v in record.channels}
     if by_name.keys() == {v.name for v in model.channels}:
-        plan = dataclasses.replace(plan, channels=[by_name[v.name] for v in model.channels])
-    ours, theirs = plan.channels[0].axes[2:], model.channels[0].axes[2:]
+        record = dataclasses.replace(record, channels=[by_name[v.name] for v in model.channels])
+    ours, theirs = record.channels[0].axes[2:], model.channels[0].axes[2:]
     if ours != theirs and sorted(ours) == sorted(theirs):
         order = [0, 1, *(2 + ours.index(axis) for axis in theirs)]
-        marker = plan.marker and (views.arranged(plan.marker[0], order), plan.marker[1])
-        channels = [views.arranged(v, order) for v in plan.channels]
-        plan = dataclasses.replace(plan, channels=channels, marker=marker, weights=model.weights)
-    for axis in plan.grid.keys() & model.grid.keys():
-        here, there = plan.grid[axis].sample(), model.grid[axis].sample()
+        marker = record.marker and (views.arranged(record.marker[0], order), record.marker[1])
+        channels = [views.arranged(v, order) for v in record.channels]
+        record = dataclasses.replace(
+            record, channels=channels, marker=marker, weights=model.weights
+        )
+    for axis in record.grid.keys() & model.grid.keys():
+        here, there = record.grid[axis].sample(), model.grid[axis].sample()
         is_comparable = here.shape == there.shape and here.dtype.kind == "f"
         if is_comparable and np.ptp(here) and np.allclose(here, there[::-1]):
             raise ValueError(
                 f"{axis!r} runs one way in {model.catalog.source} and the other in "
-                f"{plan.catalog.source}. Sort both by it, as xarray's sortby does."
+                f"{record.catalog.source}. Sort both by it, as xarray's sortby does."
             )
-    return plan
+    return record
 
 
-def _side_by_side(plans: list[Plan], flags: Flags) -> Plan:
-    first, *others = plans
-    others = [like(plan, first) for plan in others]
+def _side_by_side(records: list[LazyRecord], flags: Flags) -> LazyRecord:
+    first, *others = records
+    others = [like(record, first) for record in others]
     for other in others:
         if other.shape != first.shape or not _are_simultaneous(first, other):
             raise ValueError(
@@ -198,18 +200,18 @@ def _side_by_side(plans: list[Plan], flags: Flags) -> Plan:
                 f"{first.shape}. Cut them to what they share, or pass --join runs if they are runs "
                 "of one system."
             )
-    plans = [first, *others]
-    titles = [v.name for plan in plans for v in plan.channels]
+    records = [first, *others]
+    titles = [v.name for record in records for v in record.channels]
 
-    def renamed(plan: Plan, variables: list[Variable]) -> list[Variable]:
+    def renamed(record: LazyRecord, variables: list[Variable]) -> list[Variable]:
         if len(set(titles)) == len(titles):
             return variables
-        part = plan.catalog.part
-        owner = Path(part).stem if part == plan.catalog.source or plan.catalog.steps else part
-        owner = names.without_numbers(owner) if plan.catalog.steps else owner
+        part = record.catalog.part
+        owner = Path(part).stem if part == record.catalog.source or record.catalog.steps else part
+        owner = names.without_numbers(owner) if record.catalog.steps else owner
         return [dataclasses.replace(v, name=f"{owner}/{v.name}") for v in variables]
 
-    channels = [v for plan in plans for v in renamed(plan, plan.channels)]
+    channels = [v for record in records for v in renamed(record, record.channels)]
     if sorted(flags.variables) == sorted(v.name for v in channels):
         channels.sort(key=lambda v: flags.variables.index(v.name))
     note = (
@@ -219,12 +221,12 @@ def _side_by_side(plans: list[Plan], flags: Flags) -> Plan:
     return dataclasses.replace(
         first,
         channels=channels,
-        series=[v for plan in plans for v in renamed(plan, plan.series)],
-        notes=[note, *dict.fromkeys(note for plan in plans for note in plan.notes)],
+        series=[v for record in records for v in renamed(record, record.series)],
+        notes=[note, *dict.fromkeys(note for record in records for note in record.notes)],
     )
 
 
-def _are_simultaneous(first: Plan, other: Plan) -> bool:
+def _are_simultaneous(first: LazyRecord, other: LazyRecord) -> bool:
     if first.clock is None or other.clock is None:
         return True
     with naming(other.catalog.source):
