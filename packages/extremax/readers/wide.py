@@ -48,7 +48,7 @@ def _year_a_column(table: Catalog) -> Catalog | None:
     months = [v for v in table.variables if calendars.month_of(v.name)]
     are_years = len(years) >= 5 and (np.diff(numbers) == 1).all()
     if are_years and years[0].size == 12 and _are_months(table):
-        dates = calendars.months_from(numbers[0], 1 + np.arange(12 * len(years)))
+        dates = calendars.months_from(int(numbers[0]), 1 + np.arange(12 * len(years)))
         values = np.concatenate([v.read() for v in years])
         note = "Each column holds a year, so they were read as one series (see --time-axis)."
         lines = list(table.lines or ()) * len(years)
