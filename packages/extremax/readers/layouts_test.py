@@ -531,3 +531,13 @@ def test_every_layout_gives_the_same_arrays(kind, tmp_path):
     assert [run.shape for run in data.trajectories] == [run.shape for run in expected], data
     np.testing.assert_array_equal(data.trajectories, expected)
     assert data.dt == pytest.approx(dt)
+
+
+def test_the_numbers_of_folders_do_not_make_a_date_of_a_count(tmp_path):
+    """Put together, the digits of 0/case42/mem02_f006 spell 20 April 2006."""
+    folder = tmp_path / "0" / "case42"
+    folder.mkdir(parents=True)
+    source, expected, _ = a_file_for_each_member_and_time(folder, *fields(0))
+    data = readers.read(source)
+    np.testing.assert_array_equal(data.trajectories, expected)
+    assert data.dt is None

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from itertools import chain
 
 import numpy as np
 
@@ -63,8 +64,11 @@ def numbering(parts: list[Catalog]) -> Numbering | None:
     before, leading = pieces[0][2 * varying[0]], list(tokens[varying[0]])
     word = word_before(before) or word_before(before.rstrip("/"))
     for start in range(varying[0], -1, -1):
-        digits = ["".join(parts) for parts in zip(*tokens[start : varying[-1] + 1], strict=True)]
-        if all(text.isdigit() and len(text) in (6, 8, 10, 12, 14) for text in digits):
+        columns = tokens[start : varying[-1] + 1]
+        digits = ["".join(row) for row in zip(*columns, strict=True)]
+        # Each part of a date has an even number of digits.
+        are_parts = all(text.isdigit() and len(text) % 2 == 0 for text in chain(*columns))
+        if are_parts and all(6 <= len(text) <= 14 for text in digits):
             dates = calendars.compact_dates(held("time", np.array(digits, float)))
             if dates is not None and (len(digits[0]) > 6 or start < varying[-1] or not word):
                 return Numbering(word, leading, dates, True)
