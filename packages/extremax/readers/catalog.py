@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Container, Mapping, Sequence
 
 import numpy as np
 
@@ -49,6 +50,15 @@ class Variable:
         return tuple(n for n in self.shape if n != 1)
 
     @property
+    def long_axes(self) -> list[int]:
+        return [axis for axis, n in enumerate(self.shape) if n > 1]
+
+    @property
+    def long_names(self) -> dict[int, str]:
+        """The names of the axes that are longer than one, in formats that have them."""
+        return {axis: name for axis, name in enumerate(self.axes) if self.shape[axis] > 1}
+
+    @property
     def holds_dates(self) -> bool:
         return self.dtype.kind in "Mm"
 
@@ -91,6 +101,17 @@ class Variable:
             return np.zeros(0) if index is None else self.read(index)
         except Refusal:
             return np.zeros(0)  # If the variable is needed, reading it again says what is wrong.
+
+    def increments(self) -> np.ndarray:
+        """The steps between the values of a vector's sample."""
+        return np.diff(np.real(self.sample()).ravel())
+
+    def holding(self, values: np.ndarray) -> "Variable":
+        """The same variable with other values, which are in memory."""
+        shape, load = values.shape, values.__getitem__
+        return dataclasses.replace(
+            self, shape=shape, dtype=values.dtype, load=load, chunks=paged(shape)
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -142,6 +163,18 @@ class Catalog:
         return f"{self.row_word} {self.lines[index]}" if self.lines else f"snapshot {index}"
 
 
+def marked(
+    variables: list[Variable], chosen: Container[str], *, is_aside: bool = True
+) -> list[Variable]:
+    """Set aside the variables of these names, or take them back."""
+    return [dataclasses.replace(v, is_aside=is_aside) if v.name in chosen else v for v in variables]
+
+
+def are_unnamed(columns: list[Variable]) -> bool:
+    """Whether a table's columns had no names."""
+    return all(re.fullmatch(r"column\d+", v.name) for v in columns)
+
+
 def sliced(shape: tuple[int, ...], index: Index) -> tuple[int, ...]:
     """The shape of a part of an array."""
     return tuple(len(range(n)[part]) for n, part in zip(shape, index, strict=True))
@@ -152,6 +185,15 @@ def held(name: str, values: np.ndarray) -> Variable:
     # Touching one value of a mapped file loads the pages around it.
     page = (max(_LONGEST_PAGE * values.itemsize // max(abs(s), 1), 1) for s in values.strides)
     return Variable(name, values.shape, values.dtype, lambda i: values[i], chunks=tuple(page))
+
+
+def refusing(reason: str) -> Callable[[Index], np.ndarray]:
+    """The `load` of a faulty variable, which is refused only if it is needed."""
+
+    def load(_: Index) -> np.ndarray:
+        raise Refusal(reason)
+
+    return load
 
 
 def paged(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -200,7 +242,7 @@ def _written_dates(array: Variable) -> list[Variable]:
     cells = [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in stored]
     if not dates.is_date(cells[0]):
         return []
-    values, _ = dates.parse_dates([cell.strip() for cell in cells], range(len(cells)))
+    values = dates.parse_dates([cell.strip() for cell in cells], range(len(cells)), [])
     return [dataclasses.replace(held(array.name, values.reshape(array.shape)), axes=array.axes)]
 
 

@@ -2,12 +2,12 @@
 
 import dataclasses
 import re
-from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
 from extremax.readers import calendars
-from extremax.readers.catalog import Variable, held
+from extremax.readers.catalog import Catalog, Variable, held
 from extremax.readers.spacing import is_even
 
 NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
@@ -41,15 +41,20 @@ def natural(name: str) -> list[str | int]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name))]
 
 
+def in_order(parts: list[Catalog]) -> list[Catalog]:
+    """Files or groups in the natural order of their names."""
+    return sorted(parts, key=lambda part: natural(part.part))
+
+
 def word_before(text: str) -> str:
     """The last word of the text that precedes a number, in the same part of a path."""
     match = re.search(r"([A-Z]?[a-z]+|[A-Z]+)[-_ .={]*$", text)
     return match[1].lower() if match else ""
 
 
-def numbering(labels: Sequence[str]) -> Numbering | None:
-    """Read the numbers of names, if nothing else tells the names apart."""
-    pieces = [NUMBER.split(label) for label in labels]
+def numbering(parts: list[Catalog]) -> Numbering | None:
+    """Read the numbers in the names of files or groups, if nothing else tells the names apart."""
+    pieces = [NUMBER.split(part.part) for part in parts]
     if any(other[::2] != pieces[0][::2] for other in pieces):
         return None
     tokens = list(zip(*(other[1::2] for other in pieces), strict=True))
@@ -59,19 +64,22 @@ def numbering(labels: Sequence[str]) -> Numbering | None:
     before, leading = pieces[0][2 * varying[0]], list(tokens[varying[0]])
     word = word_before(before) or word_before(before.rstrip("/"))
     for start in range(varying[0], -1, -1):
-        digits = ["".join(parts) for parts in zip(*tokens[start : varying[-1] + 1], strict=True)]
-        if all(text.isdigit() and len(text) in (6, 8, 10, 12, 14) for text in digits):
+        columns = tokens[start : varying[-1] + 1]
+        digits = ["".join(row) for row in zip(*columns, strict=True)]
+        # Each part of a date has an even number of digits.
+        are_parts = all(text.isdigit() and len(text) % 2 == 0 for text in chain(*columns))
+        if are_parts and all(6 <= len(text) <= 14 for text in digits):
             dates = calendars.compact_dates(held("time", np.array(digits, float)))
             if dates is not None and (len(digits[0]) > 6 or start < varying[-1] or not word):
                 return Numbering(word, leading, dates, True)
     if len({tokens[i] for i in varying}) > 1:
         return Numbering(word, leading, None)
-    parts = [re.fullmatch(r"(\d+)\.(\d+)", text) for text in leading]
+    values = np.array(leading, float)
+    dotted = [match for text in leading if (match := re.fullmatch(r"(\d+)\.(\d+)", text))]
     # ParaView writes the block, a point, and the step: 0.9 is followed by 0.10.
-    if all(parts) and len({match[1] for match in parts if match}) == 1:
-        steps = np.array([float(match[2]) for match in parts if match])
-        if (np.diff(np.sort(steps)) == 1).all() or (
-            not is_even(np.sort(np.array(leading, float)), None) and is_even(np.sort(steps), None)
-        ):
+    if len(dotted) == len(leading) and len({match[1] for match in dotted}) == 1:
+        steps = np.array([float(match[2]) for match in dotted])
+        is_more_even = is_even(np.sort(steps), None) and not is_even(np.sort(values), None)
+        if is_more_even or (np.diff(np.sort(steps)) == 1).all():
             return Numbering(word, leading, steps)
-    return Numbering(word, leading, np.array(leading, float), any("." in text for text in leading))
+    return Numbering(word, leading, values, any("." in text for text in leading))

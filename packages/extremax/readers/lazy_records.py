@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from extremax.readers import areas, axes, names, selection, timing, views
-from extremax.readers.catalog import Catalog, Index, Variable
+from extremax.readers import areas, axes, names, selection, steps, timing, views
+from extremax.readers.catalog import Catalog, Variable
 from extremax.readers.flags import Flags
 from extremax.readers.refusal import Refusal, naming
 from extremax.store.files import listing
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
-    """What to load.
+class LazyRecord:
+    """The arrays of a record, arranged but not loaded.
 
     Attributes:
         catalog: Where it comes from.
@@ -43,23 +43,24 @@ class Plan:
         return self.channels[0].shape
 
 
-def plan_record(record: list[Catalog], flags: Flags) -> Plan:
-    """Plan one catalog, or several that hold the channels of the same snapshots."""
-    plans = []
-    for catalog in record:
+def lazy_record(catalogs: list[Catalog], flags: Flags) -> LazyRecord:
+    """The record in one catalog, or in several that hold the channels of the same snapshots."""
+    records = []
+    for catalog in catalogs:
         own = flags
-        if flags.variable and len(record) > 1:
-            present = [name for name in flags.variable.split(",") if catalog.named(name)]
+        if flags.variable and len(catalogs) > 1:
+            present = [name for name in flags.variables if catalog.named(name)]
             own = dataclasses.replace(flags, variable=",".join(present) or flags.variable)
         with naming(catalog.source):
-            plans.append(_plan(catalog, own))
-    return plans[0] if len(plans) == 1 else _side_by_side(plans, flags)
+            records.append(_arranged(catalog, own))
+    return records[0] if len(records) == 1 else _side_by_side(records, flags)
 
 
-def _plan(catalog: Catalog, flags: Flags) -> Plan:
+def _arranged(catalog: Catalog, flags: Flags) -> LazyRecord:
     wanted = flags.variable
     if catalog.lines is not None and flags.time_axis in (1, -1):
-        catalog, wanted = _as_matrix(catalog, wanted), None
+        columns, _ = selection.pick_variables(catalog, [], wanted)
+        catalog, wanted = steps.as_matrix(catalog, columns), None
     elif catalog.lines is not None:
         _require_rows_in_time(catalog, flags)
     clocks = timing.find_clocks(catalog, flags.time_variable)
@@ -79,31 +80,26 @@ def _plan(catalog: Catalog, flags: Flags) -> Plan:
     if run is not None:
         override = "" if flags.run_axis else " (--run-axis none overrides this)"
         notes.append(f"Axis {run} holds {first.shape[run]:,} runs, {reason}{override}.")
-    space = [axis for axis, n in enumerate(first.shape) if n > 1 and axis not in (run, time)]
+    space = [axis for axis in first.long_axes if axis not in (run, time)]
     order, snapshot = [run, time, *space], views.arranged(first, space)
     weights, remarks = areas.cell_areas(catalog, snapshot, flags.weights) if space else (None, [])
     marker = _marker(catalog, first, order, flags.mask)
-    if marker is None and (
-        unused := [repr(v.name) for v in catalog.variables if names.is_mask(v.name)]
-    ):
+    unused = [repr(v.name) for v in catalog.variables if names.is_mask(v.name)]
+    if unused and marker is None:
         notes.append(f"{listing(unused)} was not applied; --mask NAME=VALUE leaves cells out.")
     taken = {v.name for v in chosen}
-    if further := [
-        repr(c.name) for c in clocks[1:] if catalog.lines and c.name not in taken and not c.is_aside
-    ]:
+    further = [repr(c.name) for c in clocks[1:] if c.name not in taken and not c.is_aside]
+    if further and catalog.lines:
         notes.append(f"Left out as further times or counters: {listing(further)}.")
-    return Plan(
+    coordinates = (v for v in catalog.variables if v.axes[:1] == (v.name,))
+    return LazyRecord(
         catalog,
         [views.arranged(v, order) for v in channels],
         _series(catalog, first, run, time, clocks),
         _clock(first, time, usable, flags, notes),
         marker,
         weights,
-        {
-            v.axes[0]: v
-            for v in catalog.variables
-            if v.axes[:1] == (v.name,) and v.name in snapshot.axes
-        },
+        {v.name: v for v in coordinates if v.name in snapshot.axes},
         notes + remarks,
     )
 
@@ -118,17 +114,6 @@ def _require_rows_in_time(table: Catalog, flags: Flags) -> None:
             "each row is a point of a mesh, so the table is one snapshot; a record needs more. "
             "Name the files of all the steps, or pass --time-axis 0 if the rows do follow in time."
         )
-
-
-def _as_matrix(catalog: Catalog, variable: str | None) -> Catalog:
-    """A table's columns as one array, for when time runs along the rows."""
-    columns, _ = selection.pick_variables(catalog, [], variable)
-
-    def load(index: Index) -> np.ndarray:
-        return np.stack([column.read(index[:1]) for column in columns[index[1]]], axis=1)
-
-    table = Variable("table", (columns[0].size, len(columns)), np.dtype(float), load)
-    return dataclasses.replace(catalog, variables=[table], lines=None)
 
 
 def _clock(
@@ -164,54 +149,49 @@ def _series(
 
 
 def _marker(
-    catalog: Catalog, variable: Variable, order: list[int | None], rule: str | None
+    catalog: Catalog, variable: Variable, order: list[int | None], mask: str | None
 ) -> tuple[Variable, float] | None:
-    if rule in (None, "gaps"):
+    if mask in (None, "gaps"):
         return None
-    name, _, value = rule.rpartition("=")
+    name, _, value = mask.rpartition("=")
     if not name or not re.fullmatch(r"\s*[-+]?\d+(\.\d*)?\s*", value):
-        raise Refusal(f"--mask must be 'gaps' or NAME=VALUE, such as land=1, but is {rule!r}.")
+        raise Refusal(f"--mask must be 'gaps' or NAME=VALUE, such as land=1, but is {mask!r}.")
     marker = catalog.find(name, "--mask")
-    if whole := views.aligned(marker, variable):
-        fitted = views.arranged(whole, order)
-    elif snapshot := views.aligned(marker, views.arranged(variable, order[2:])):
-        fitted = views.arranged(snapshot, [None, None, *range(len(order) - 2)])
-    else:
-        fitted = None
-    if fitted is None or marker.holds_dates:
-        raise Refusal(f"--mask {marker} is shaped neither like {variable} nor like a snapshot.")
-    return fitted, float(value)
+    if not marker.holds_dates:
+        if whole := views.aligned(marker, variable):
+            return views.arranged(whole, order), float(value)
+        if snapshot := views.aligned(marker, views.arranged(variable, order[2:])):
+            return views.arranged(snapshot, [None, None, *range(len(order) - 2)]), float(value)
+    raise Refusal(f"--mask {marker} is shaped neither like {variable} nor like a snapshot.")
 
 
-def like(plan: Plan, model: Plan) -> Plan:
-    """Give a plan the order of axes and of channels that another has, where names allow."""
-    by_name = {v.name: v for v in plan.channels}
+def like(record: LazyRecord, model: LazyRecord) -> LazyRecord:
+    """Give a record the order of axes and of channels that another has, where names allow."""
+    by_name = {v.name: v for v in record.channels}
     if by_name.keys() == {v.name for v in model.channels}:
-        plan = dataclasses.replace(plan, channels=[by_name[v.name] for v in model.channels])
-    ours, theirs = plan.channels[0].axes[2:], model.channels[0].axes[2:]
+        record = dataclasses.replace(record, channels=[by_name[v.name] for v in model.channels])
+    ours, theirs = record.channels[0].axes[2:], model.channels[0].axes[2:]
     if ours != theirs and sorted(ours) == sorted(theirs):
         order = [0, 1, *(2 + ours.index(axis) for axis in theirs)]
-        marker = plan.marker and (views.arranged(plan.marker[0], order), plan.marker[1])
-        channels = [views.arranged(v, order) for v in plan.channels]
-        plan = dataclasses.replace(plan, channels=channels, marker=marker, weights=model.weights)
-    for axis in plan.grid.keys() & model.grid.keys():
-        here, there = plan.grid[axis].sample(), model.grid[axis].sample()
-        if (
-            here.shape == there.shape
-            and here.dtype.kind == "f"
-            and np.ptp(here)
-            and np.allclose(here, there[::-1])
-        ):
+        marker = record.marker and (views.arranged(record.marker[0], order), record.marker[1])
+        channels = [views.arranged(v, order) for v in record.channels]
+        record = dataclasses.replace(
+            record, channels=channels, marker=marker, weights=model.weights
+        )
+    for axis in record.grid.keys() & model.grid.keys():
+        here, there = record.grid[axis].sample(), model.grid[axis].sample()
+        is_comparable = here.shape == there.shape and here.dtype.kind == "f"
+        if is_comparable and np.ptp(here) and np.allclose(here, there[::-1]):
             raise ValueError(
                 f"{axis!r} runs one way in {model.catalog.source} and the other in "
-                f"{plan.catalog.source}. Sort both by it, as xarray's sortby does."
+                f"{record.catalog.source}. Sort both by it, as xarray's sortby does."
             )
-    return plan
+    return record
 
 
-def _side_by_side(plans: list[Plan], flags: Flags) -> Plan:
-    first, *others = plans
-    others = [like(plan, first) for plan in others]
+def _side_by_side(records: list[LazyRecord], flags: Flags) -> LazyRecord:
+    first, *others = records
+    others = [like(record, first) for record in others]
     for other in others:
         if other.shape != first.shape or not _are_simultaneous(first, other):
             raise ValueError(
@@ -220,23 +200,20 @@ def _side_by_side(plans: list[Plan], flags: Flags) -> Plan:
                 f"{first.shape}. Cut them to what they share, or pass --join runs if they are runs "
                 "of one system."
             )
-    plans = [first, *others]
-    is_unique = len({v.name for p in plans for v in p.channels}) == sum(
-        len(p.channels) for p in plans
-    )
+    records = [first, *others]
+    titles = [v.name for record in records for v in record.channels]
 
-    def renamed(plan: Plan, variables: list[Variable]) -> list[Variable]:
-        part = plan.catalog.part
-        owner = Path(part).stem if part == plan.catalog.source or plan.catalog.steps else part
-        owner = names.without_numbers(owner) if plan.catalog.steps else owner
-        return [
-            v if is_unique else dataclasses.replace(v, name=f"{owner}/{v.name}") for v in variables
-        ]
+    def renamed(record: LazyRecord, variables: list[Variable]) -> list[Variable]:
+        if len(set(titles)) == len(titles):
+            return variables
+        part = record.catalog.part
+        owner = Path(part).stem if part == record.catalog.source or record.catalog.steps else part
+        owner = names.without_numbers(owner) if record.catalog.steps else owner
+        return [dataclasses.replace(v, name=f"{owner}/{v.name}") for v in variables]
 
-    channels = [v for plan in plans for v in renamed(plan, plan.channels)]
-    wanted = [name.strip() for name in (flags.variable or "").split(",")]
-    if sorted(wanted) == sorted(v.name for v in channels):
-        channels.sort(key=lambda v: wanted.index(v.name))
+    channels = [v for record in records for v in renamed(record, record.channels)]
+    if sorted(flags.variables) == sorted(v.name for v in channels):
+        channels.sort(key=lambda v: flags.variables.index(v.name))
     note = (
         f"Joined as the channels of one run: {listing(repr(v.name) for v in channels)} (--join "
         "runs overrides this)."
@@ -244,12 +221,12 @@ def _side_by_side(plans: list[Plan], flags: Flags) -> Plan:
     return dataclasses.replace(
         first,
         channels=channels,
-        series=[v for plan in plans for v in renamed(plan, plan.series)],
-        notes=[note, *dict.fromkeys(note for plan in plans for note in plan.notes)],
+        series=[v for record in records for v in renamed(record, record.series)],
+        notes=[note, *dict.fromkeys(note for record in records for note in record.notes)],
     )
 
 
-def _are_simultaneous(first: Plan, other: Plan) -> bool:
+def _are_simultaneous(first: LazyRecord, other: LazyRecord) -> bool:
     if first.clock is None or other.clock is None:
         return True
     with naming(other.catalog.source):
