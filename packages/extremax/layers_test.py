@@ -48,8 +48,9 @@ def test_the_pipeline_loads_no_words_and_analyze_nothing_that_draws():
 
 
 _ORDER = (
-    "constants sampling settings cuts problem runs checks fingerprint pilot planning cost "
-    "gradients modes forecast control sensors result run sweep systems records"
+    "constants sampling settings cuts problem runs checks fingerprint entries regime "
+    "pilot planning cost gradients modes forecast control sensors result run sweep "
+    "systems records"
 )
 STAGES = _ORDER.split()
 

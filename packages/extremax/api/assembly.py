@@ -9,8 +9,9 @@ from extremax.api.result import Analysis
 from extremax.control._wrappers import _OnArrays
 from extremax.pipeline.forecast.ensembles import simulated_ensemble
 from extremax.pipeline.forecast.fitting import COBRAS
-from extremax.pipeline.planning import Planned
+from extremax.pipeline.problem import Problem
 from extremax.pipeline.result import Result
+from extremax.pipeline.systems import Survey
 from extremax.report import (
     choices,
     findings,
@@ -23,38 +24,42 @@ from extremax.report import (
     verdict,
     warnings,
 )
-from extremax.report.page import Report
+from extremax.report.page import CONTROL, Line, Report
 from extremax.solvers import Layout, System
 
 
 def analysis_of(
-    system: System, layout: Layout, planned: Planned, result: Result, early: list[str]
+    system: System, problem: Problem, survey: Survey, result: Result, early: list[str]
 ) -> Analysis:
     """`early` are the warnings of the preflight."""
-    found, outcome, sensed, fitted = (
-        result.mechanism,
-        result.control,
-        result.sensed,
-        result.probabilities,
-    )
-    problem, chosen = outcome.experiment.loop.problem, choices.settings(planned, found)
-    law = f"{outcome.name} at gain {outcome.search.gain:.3g}"
-    law += "" if outcome.helps else ", which is not recommended"
+    found, sensed, fitted = result.mechanism, result.sensed, result.probabilities
+    layout, chosen = cast(Layout, problem.layout), choices.settings(survey.planned, found)
     states = found.training.some_states()
     cause = verdict.sensitive_entries(
         found, states, problem.name, lambda at: setup_warnings.entry(layout, at)
     )
-    said = (
-        findings.event(found, problem.name),
-        findings.modes(found),
-        findings.forecast(found),
-        findings.control(outcome, outcome.name, law),
-        *(harm.application(system) if outcome.helps else []),
-        *([findings.OWN_LAW] if isinstance(outcome.controller, _OnArrays) else []),
-    )
-    doubts = (*setup_warnings.wrong_side(found), *warnings.of_all(found, outcome), *early)
-    more = probabilities.section(fitted) + returns.of_control(outcome, found.threshold)
-    figures = summary.mechanism(found) | summary.control(outcome) | summary.candidates(outcome)
+    said = [findings.event(found, problem.name), findings.modes(found), findings.forecast(found)]
+    figures, more = summary.mechanism(found), probabilities.section(fitted)
+    if result.failure is None:
+        outcome = result.control
+        law = f"{outcome.name} at gain {outcome.search.gain:.3g}"
+        law += "" if outcome.helps else ", which is not recommended"
+        said += [findings.control(outcome, outcome.name, law)]
+        said += harm.application(system) if outcome.helps else []
+        said += [findings.OWN_LAW] * isinstance(outcome.controller, _OnArrays)
+        doubts, line = warnings.of_all(found, outcome), verdict.control(outcome)
+        figures |= summary.control(outcome) | summary.candidates(outcome)
+        more += returns.of_control(outcome, found.threshold)
+        controller = (
+            sensed.loop if sensed else forms.own_controller(problem, layout, outcome.controller)
+        )
+    else:
+        outcome, controller, why = None, None, f"There is no controller. {result.failure}"
+        doubts, line = [why, *warnings.mechanism(found)], Line(CONTROL, "", why)
+        figures |= {"control": {}, "law": None, "side_effects": None, "candidates": {}}
+    said += setup_warnings.carried(layout, found.training.entries)
+    first = setup_warnings.regime(problem, survey) + setup_warnings.wrong_side(found)
+    doubts = [*first, *doubts, *early]
     scores = found.forecasts[COBRAS].scores
     if sensed is not None:
         more, scores = more + sensors.of_analysis(sensed), sensed.forecasts.from_sensors
@@ -63,16 +68,13 @@ def analysis_of(
     def page() -> Report:
         from extremax.report import system_page  # Only drawing needs matplotlib.
 
-        return more.added_to(system_page.page(found, outcome, chosen, said, doubts))
+        return more.added_to(system_page.page(found, problem, outcome, chosen, said, doubts))
 
     def own(forecaster: Baseline | None) -> Baseline | None:
         if forecaster is None or forecaster.projection is None:
             return forecaster
         return replace(forecaster, projection=forms.own_projection(layout, forecaster.projection))
 
-    controller = (
-        sensed.loop if sensed else forms.own_controller(problem, layout, outcome.controller)
-    )
     return Analysis(
         projection=forms.own_projection(layout, found.projection),
         classifier=found.classifier,
@@ -84,14 +86,14 @@ def analysis_of(
         summary={**figures, "chosen_settings": chosen, **more.figures},
         forecaster=fitted and replace(fitted.forecaster, layout=layout),
         settings=chosen,
-        side_effects=outcome.side_effects,
+        side_effects=outcome and outcome.side_effects,
         better_forecaster=own(better_forecaster(found)),
         variant=own(variant_forecaster(found)),
         _page=page,
         _verdict=(
             verdict.mechanism(found, cause),
             verdict.forecast(found, sensed and scores.onset_average_precision),
-            verdict.control(outcome),
+            line,
         ),
         _ensemble=simulated_ensemble(problem, found.training),
     )

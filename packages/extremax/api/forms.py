@@ -110,6 +110,37 @@ def flat_weights(layout: Layout, weights: State | None) -> np.ndarray | None:
     return flat
 
 
+def flat_carried(layout: Layout, carried: State | None, *, local: bool) -> np.ndarray | None:
+    """As a mask of the flat state."""
+    if carried is None:
+        return None
+    if local:
+        raise ValueError("Localized laws act on every channel. Drop spatial_axes or carried.")
+    state = layout.unflatten(np.zeros(layout.shape))
+    leaves, structure = jax.tree.flatten(state)
+    parts = (
+        matching_leaves("carried", carried, state) if is_tree(state) and is_tree(carried) else None
+    )
+    marks = []
+    for part, leaf in zip(parts or [carried] * len(leaves), leaves, strict=True):
+        part = np.asarray(part)
+        if part.dtype != bool or part.shape not in ((), leaf.shape):
+            raise ValueError(
+                "carried must have the form of the state, with Booleans or one Boolean for each "
+                f"leaf, but holds {part.dtype} in shape {part.shape} for one of {leaf.shape}."
+            )
+        marks.append(
+            np.broadcast_to(part * (1 + 1j if np.iscomplexobj(leaf) else 1), leaf.shape).astype(
+                leaf.dtype
+            )
+        )
+    flat = np.array(layout.flatten(structure.unflatten(marks))) != 0
+    flat[layout.parts_shape[0] :] = False
+    if flat[: layout.parts_shape[0]].all():
+        raise ValueError("carried is true everywhere, which leaves nothing to force or balance.")
+    return flat
+
+
 def own_projection(layout: Layout, projection: _Embedding) -> _Embedding | AdaptedProjection:
     """A projection of the flat arrays, as one of the user's states."""
     return projection if layout._is_identity else AdaptedProjection(projection, layout)

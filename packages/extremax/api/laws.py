@@ -31,7 +31,14 @@ def requested_laws(
     if len(rings) > 1:
         raise ValueError("laws holds several options.Ring. Give one, with all the gains to try.")
     taken = [name.lower() for name in (*TAKEN, *(law.name for law in own))]
-    if clash := next((law.name for law in own if taken.count(law.name.lower()) > 1), None):
+    if clash := next(
+        (
+            law.name
+            for law in own
+            if taken.count(law.name.lower()) > 1 or law.name.startswith("policy of ")
+        ),
+        None,
+    ):
         raise ValueError(f"Another law is already called {clash!r}. Choose another name.")
     if (own or own_input) and (sensed or loop.actuators is not None or gains is not None):
         what = "A system's own input" if own_input else "An options.Law"

@@ -7,7 +7,7 @@ from pathlib import Path
 from extremax.api.baselines import better_forecaster
 from extremax.pipeline.control.trials import AnyLaw
 from extremax.pipeline.forecast.mechanism import Mechanism
-from extremax.report.page import Report
+from extremax.report.page import Report, trusted
 from extremax.report.section import Section
 from extremax.store.run_folder import RunFolder
 
@@ -54,5 +54,5 @@ def write_outputs(folder: RunFolder, outcome: Outcome) -> Path:
     page = folder.write_text(REPORT, report.html())
     words = {"findings": list(report.findings), "warnings": list(report.warnings)}
     words["verdict"] = list(map(str, report.verdict))
-    folder.write_results({**outcome.results, **words})
+    folder.write_results({**outcome.results, **words, "trusted": trusted(report.verdict)})
     return page

@@ -18,7 +18,7 @@ from extremax.events import Scores
 from extremax.pipeline.control.side_effects import SideEffects
 from extremax.pipeline.forecast.ensembles import EnsembleForecast
 from extremax.report.choices import Settings
-from extremax.report.page import Line, Report
+from extremax.report.page import Line, Report, judged, trusted
 from extremax.store.files import PathLike, write_atomically
 from extremax.store.kinds import is_storable
 from extremax.surrogates import Delays, Forecaster, Surrogate
@@ -38,7 +38,8 @@ class Analysis:
         controller: The recommended control law. Like the projection, it takes a state in the form
             of the initial states, and for a drive with a period the time too: `controller(x, t=t)`.
             With `measure`, it is a `control.OutputFeedback`, which takes readings instead.
-            If your `options.Law` is chosen, it is what that built.
+            If your `options.Law` is chosen, it is what that built. If no law is recommended, it
+            gives zero; if none could be tried, it is `None`.
         threshold: The level above which a value is an event; with `below=True`, under which.
         scores: The forecaster's skill on held-out runs. With `measure`, from the readings alone.
         findings: The results in plain sentences.
@@ -72,6 +73,17 @@ class Analysis:
     _page: Callable[[], Report] = field(repr=False)
     _verdict: tuple[Line, ...] = field(default=(), repr=False)
     _ensemble: EnsembleForecast | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_verdict", judged(self._verdict, self.warnings))
+
+    @property
+    def trusted(self) -> dict[str, bool]:
+        """Whether you may rely on the `"mechanism"`, the `"forecast"` and the `"control"`.
+
+        Any warning that bears on one makes it false, and its line of the `verdict` says why.
+        """
+        return trusted(self._verdict)
 
     @property
     def verdict(self) -> str:

@@ -56,7 +56,10 @@ def _is_written(folder: RunFolder, result: Analysis) -> bool:
         there = read_results(folder.path)
     except (FileNotFoundError, DamagedError):
         return False
-    here = plain(result.summary | {"findings": result.findings, "warnings": result.warnings})
+    here = plain(
+        result.summary
+        | {"findings": result.findings, "warnings": result.warnings, "trusted": result.trusted}
+    )
     return (
         there["versions"]["extremax"] == __version__
         and all(there.get(name) == value for name, value in here.items())

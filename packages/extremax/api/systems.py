@@ -64,6 +64,7 @@ def analyze(
     sensors: Integer | None = None,
     sensor_noise: ArrayInput = 0.0,
     weights: State | None = None,
+    carried: State | None = None,
     spatial_axes: Sequence[int] | None = None,
     cut_runs: bool = True,
     out: PathLike | None = None,
@@ -117,6 +118,9 @@ def analyze(
         sensor_noise: The standard deviation of a reading's noise, in its own units: one number, or
             an array that broadcasts to `measure(state)`.
         weights: The inner product of states, as in `cobras.balance`.
+        carried: True, in the form of the state, at entries that are never to be forced or
+            balanced, such as the history of a delay equation. One Boolean will do for a leaf. By
+            default, plain copies of the past are found; `False` says that there are none.
         spatial_axes: For localized events in a periodic field, the axes of a state that are space.
             Both quantities then return a field, with a value for each point. The damping law
             is then `control.Damping`, whose gains are rates.
@@ -179,7 +183,15 @@ def analyze(
         removed_shift=shift_axis if balancing.remove_shift else None,
         capped=int(tried.ring.capped) if tried.ring else 0,
     )
-    given = SystemProblem(loop, starts, request, tried, probes, key)
+    given = SystemProblem(
+        loop,
+        starts,
+        request,
+        tried,
+        probes,
+        key,
+        forms.flat_carried(layout, carried, local=bool(axes)),
+    )
 
     with session(
         "analyze_system", _recorded(given, layout, laws is not None), out, progress
@@ -188,9 +200,17 @@ def analyze(
             given = replace(given, loop=replace(loop, problem=replace(problem, system=former)))
         step_error, clocks = given.preflight(work)
         early = setup_warnings.time(problem, clocks) + warnings.solver(step_error)
-        for text in early:
+        survey = given.survey(work, clocks)
+        first = setup_warnings.regime(problem, survey)
+        for text in first + early:
             work.listener.say(f"Warning: {text}")
-        result = analysis_of(system, layout, *given.solve(work, legacy.begun(work).sigmas), early)
+        try:
+            found = given.solve(work, survey, legacy.begun(work).sigmas)
+        except ValueError as error:
+            if survey.regime not in ("settles", "periodic"):
+                raise
+            raise ValueError(f"{first[0]} So the analysis could not go on: {error}") from error
+        result = analysis_of(system, given.loop.problem, survey, found, early)
         keep(work, result)
     return result
 
@@ -220,6 +240,7 @@ def _recorded(given: SystemProblem, layout: Layout, laws_named: bool) -> dict[st
         "ring": laws.ring,
         "own_laws": {law.name: law.gains for law in laws.own} or None,
         "harmless": None if loop.harmless == options.Harmless() else loop.harmless,
+        "carried": given.carried,
         "shift_axis": loop.problem.shift_axis,
         "sensors": sensors and sensors.count,
         "sensor_noise": sensors and sensors.noise,

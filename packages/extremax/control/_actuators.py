@@ -11,7 +11,7 @@ from extremax._loops import scan
 from extremax._meshes import on_any_mesh
 from extremax._types import ArrayInput
 from extremax.cobras import LocalProjection, Projection
-from extremax.control._controller import Controller
+from extremax.control._controller import CannotActError, Controller
 
 _HIGHEST = jax.lax.Precision.HIGHEST
 _REDISTRIBUTIONS = 64
@@ -53,7 +53,7 @@ class Actuated(Controller):
         self.limits = None if limits is None else as_limits(limits, shapes)
         self.authority = _rates(law.projection, shapes).T
         if is_concrete(self.authority) and not self.authority.any():
-            raise ValueError("None of these actuators moves z. Place some where Ψ is large.")
+            raise CannotActError("None of these actuators moves z. Place some where Ψ is large.")
         self.allocation = _pseudoinverse(self.authority)
 
     @property

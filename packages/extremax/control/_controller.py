@@ -15,6 +15,10 @@ from extremax._types import ArrayInput, State
 from extremax.cobras import LocalProjection, Projection
 
 
+class CannotActError(ValueError):
+    """A law cannot be built, or improved, on what it was given."""
+
+
 class Instant(NamedTuple):
     """What the loop tells a controller: the step's number and time, the run's key, any signal."""
 

@@ -15,7 +15,7 @@ from extremax._checks import Integer, Scalar, checked, count, finite_array, posi
 from extremax._types import ArrayInput, Observable, Quantity, State
 from extremax.control._actuators import Actuated
 from extremax.control._adapted import Adapted
-from extremax.control._controller import Controller
+from extremax.control._controller import CannotActError, Controller
 from extremax.control._feedback import Memory, OutputFeedback
 from extremax.control._loop import Run, closed_loop
 from extremax.solvers import System
@@ -156,7 +156,7 @@ def tune(
     runs = draw(first_key)
     usual_effort = _measure(system, controller, quantity, runs, steps, hold, first_key, sensors)[1]
     if not usual_effort > 0:
-        raise ValueError(
+        raise CannotActError(
             "The controller blew up or never acted in the first windows, so there is nothing to "
             "improve. Start from a gain that works, with more `steps` or states nearer an event."
         )

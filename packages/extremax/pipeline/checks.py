@@ -120,7 +120,7 @@ def preflight(
     require_traceable(problem, states[0], fields=fields)
     errors, sizes = [], np.abs(states).mean(axis=0, dtype=float)
     # Entries may differ in units, so each is nudged by a share of its own size, if it has one.
-    sizes = np.where(sizes > 0, sizes, np.min(sizes[sizes > 0], initial=1.0))
+    sizes = np.where(sizes > 0, sizes, np.min(sizes[sizes > 0], initial=1.0)) * ~problem.discrete
     for state in states[np.unique(np.linspace(0, len(states) - 1, _STATES).astype(int))]:
         errors.append(_gradient_error(problem, state, sizes, min(horizon, _STEPS), key))
         if errors[-1] < constants.GRADIENT_TOLERANCE:

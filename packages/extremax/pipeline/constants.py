@@ -23,6 +23,10 @@ GRADIENT_TOLERANCE = 0.05  # Finite differences in float32 miss a true gradient 
 
 ROUNDING = 32  # Another processor differs by so many roundings, over a solver's inner steps.
 
+UNWRAPPED_SHARE = 0.25  # Of the squared change is left of an angle. Of white noise, a half is.
+REPEATS = 0.03  # Of its range. A periodic quantity matches itself so well at some whole lag.
+SLOWING = 0.25  # An entry whose change falls below this share of its first is coming to rest.
+
 # In the training runs. With none left of so many, a twentyfold fall is not luck.
 WANTED_EVENTS = 100
 PILOT_SWINGS = 4000  # Bursts may come once in a thousand swings.

@@ -9,6 +9,7 @@ import numpy as np
 from extremax.control._advance import Ensemble
 from extremax.pipeline import constants
 from extremax.pipeline.problem import Problem
+from extremax.pipeline.regime import Regime, regular
 from extremax.pipeline.runs.labels import count_events
 from extremax.pipeline.runs.simulated import cut_runs, free_stretch
 from extremax.pipeline.runs.starts import later
@@ -33,6 +34,7 @@ class Pilot:
         event_rate: Events in a step of a run.
         lifetime: By when a quarter of the runs had left the attractor or blown up, if they did.
         budget: The most steps that a run may take.
+        regime: Whether the quantity settles or is periodic.
     """
 
     length: int
@@ -42,6 +44,7 @@ class Pilot:
     event_rate: float
     lifetime: int | None
     budget: int
+    regime: Regime | None = None
 
     @property
     def lead(self) -> int:
@@ -56,7 +59,7 @@ class Pilot:
         needed = (
             constants.WANTED_EVENTS / (starts * self.event_rate) if self.event_rate else math.inf
         )
-        steps = min(max(needed, constants.LEADS_A_RUN * lead), self.budget)
+        steps = min(max(0 if self.regime else needed, constants.LEADS_A_RUN * lead), self.budget)
         if self.lifetime is not None and steps > (short := max(self.lifetime, 10 * lead)):
             return _rounded(short), math.ceil(steps / short), "leaving"
         return _rounded(max(steps, 10 * lead)), 1, "budget" if needed > self.budget else "events"
@@ -120,6 +123,7 @@ def run_pilot(
                 f"Every pilot run blew up or left the attractor within {values.shape[1]} steps. "
                 "Check the initial states, or take smaller steps: raise `substeps`."
             )
+        regime = regular([run[:n] for run, n in zip(values, lengths, strict=True)])
         lines = pointwise(series)
         cycles = swings(lines)
         level = natural_threshold(series).level if threshold is None else threshold
@@ -149,7 +153,7 @@ def run_pilot(
     growth = _growth_time(quiet, problem, at, whole, float(spread), max(swing, rise))
     lifetime = int(np.quantile(lengths, 0.25)) if leaving else None
     rate = events / sum(map(len, series))
-    return Pilot(values.shape[1], swing, rise, growth, rate, lifetime, most)
+    return Pilot(values.shape[1], swing, rise, growth, rate, lifetime, most, regime)
 
 
 def _growth_time(
@@ -164,7 +168,8 @@ def _growth_time(
     if whole.sum() < 2:
         return None
     states = np.array(at.state)
-    states[whole] += constants.TWIN_NUDGE * (np.roll(states[whole], 1, axis=0) - states[whole])
+    nudges = constants.TWIN_NUDGE * (np.roll(states[whole], 1, axis=0) - states[whole])
+    states[whole] += nudges * ~problem.discrete
     twin, gaps = replace(at, state=states), []
     for index in range(min(math.ceil(12 * longest / _BLOCK), 20)):
         at, one = _block(work, stages.PILOT.of(f"plain {index}"), problem, at)

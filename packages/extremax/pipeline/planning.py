@@ -110,7 +110,7 @@ def make_plan(
         ahead = max(filled.horizon or 1, filled.lead or 1)
         if request.steps is None:
             steps, copies, limit = pilot.runs(len(training), ahead)
-            training, test = (branched(half, copies) for half in (training, test))
+            training, test = (branched(half, copies, problem.discrete) for half in (training, test))
             filled = replace(filled, steps=steps)
         if request.gradient_samples is None:
             filled = replace(filled, gradient_samples=pilots.gradient_samples(size, ahead))

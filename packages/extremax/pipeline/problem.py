@@ -78,6 +78,11 @@ class Problem:
         entries = self.system.physical_entries(jax.device_put(state))
         return np.ones(state.shape, bool) if entries is None else np.asarray(entries, bool)
 
+    @property
+    def discrete(self) -> np.ndarray | np.bool_:
+        """The entries that stand for integer leaves."""
+        return getattr(self.layout, "_discrete", np.False_)
+
     @functools.cached_property
     def refined_system(self) -> System | None:
         """Repeats a stretch that blew up, or a gradient that looks wrong."""

@@ -13,6 +13,7 @@ from extremax.pipeline.sensors.stage import SensorControl
 class Result:
     """A part that was not asked for, or that the data cannot support, is `None`.
 
+    `failure` says why the control stage, or that of the sensors, could not succeed.
     It unpacks as `mechanism, control`.
     """
 
@@ -20,12 +21,13 @@ class Result:
     probabilities: Probabilities | None
     whole_state: Control | None
     sensed: SensorControl | None
+    failure: str | None = None
 
     @property
     def control(self) -> Control:
         """The experiment that gave the controller, where there must be one."""
-        if self.whole_state is None:
-            raise ValueError("No control was tried.")
+        if self.failure or self.whole_state is None:
+            raise ValueError(self.failure or "No control was tried.")
         return self.sensed.outcome if self.sensed else self.whole_state
 
     def __iter__(self) -> Iterator[Mechanism | Control]:

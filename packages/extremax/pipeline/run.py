@@ -8,7 +8,7 @@ from typing import cast
 import jax
 from jaxtyping import PRNGKeyArray
 
-from extremax.pipeline.control.stage import Experiment, choose_and_test
+from extremax.pipeline.control.stage import Experiment, NoControlError, choose_and_test
 from extremax.pipeline.forecast.calibration import Calibration
 from extremax.pipeline.forecast.fitting import COBRAS, POD, compare_forecasters
 from extremax.pipeline.forecast.mechanism import Mechanism
@@ -42,10 +42,16 @@ def run(
     """Modes and forecasters → probabilities → candidate laws, their choice and test → sensors."""
     found = discover(work, plan, runs, gradients, key)
     probabilities = calibration and calibration.fit(work, found)
-    candidates = experiment(found)
-    control = candidates and choose_and_test(work, found, candidates)
-    sensed = control_from_sensors(work, found, control, *sensors) if control and sensors else None
-    return Result(found, probabilities, control, sensed)
+    control = sensed = failure = None
+    try:
+        candidates = experiment(found)
+        control = candidates and choose_and_test(work, found, candidates)
+        sensed = (
+            control_from_sensors(work, found, control, *sensors) if control and sensors else None
+        )
+    except NoControlError as error:
+        failure = str(error)
+    return Result(found, probabilities, control, sensed, failure)
 
 
 def discover(
@@ -61,7 +67,8 @@ def discover(
 
     features, variant = {COBRAS: modes.projection.encode} if modes else {}, None
     if sampled.samples and (name := variant_name(plan)):
-        balance = partial(embed, sampled.samples, plan.rank, plan.kernel, plan.removed_shift)
+        rank = max(plan.rank, plan.past_rank)
+        balance = partial(embed, sampled.samples, rank, plan.kernel, plan.removed_shift)
         variant = work.fitted(stages.VARIANT, balance)
         features[name] = variant.encode
     features[POD] = pod.truncate(plan.rank).encode

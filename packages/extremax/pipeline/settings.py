@@ -34,6 +34,7 @@ class Plan:
         standardize: With no `weights`, POD and the diagnostics count entries in their deviations.
         kernel: That of one more set of coordinates to forecast from.
         removed_shift: The axis, from the end, whose shift is removed from those.
+        past_rank: Those also measure the copies of the past in a state, and are so many.
     """
 
     steps: int
@@ -56,6 +57,7 @@ class Plan:
     standardize: bool = False
     kernel: str = "linear"
     removed_shift: int | None = None
+    past_rank: int = 0
 
     @property
     def sign(self) -> int:

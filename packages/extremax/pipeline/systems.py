@@ -1,5 +1,6 @@
 """A user's system as data for `run`: checked, and planned by a pilot."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import jax
@@ -8,18 +9,56 @@ from jaxtyping import PRNGKeyArray
 
 from extremax.pipeline import checks, fingerprint
 from extremax.pipeline.control import default_laws
+from extremax.pipeline.control.stage import Experiment, NoControlError
 from extremax.pipeline.control.trials import Loop
+from extremax.pipeline.entries import find_entries
 from extremax.pipeline.forecast.calibration import Calibration
+from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients import localized
 from extremax.pipeline.gradients.simulator import Simulator
 from extremax.pipeline.planning import Planned, Request, make_plan
+from extremax.pipeline.problem import Function
+from extremax.pipeline.regime import Regime, drifting, regular
 from extremax.pipeline.result import Result
 from extremax.pipeline.run import run
+from extremax.pipeline.runs.source import Features, Runs, RunSource
 from extremax.pipeline.sensors.records import Sensors
+from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.store import stages
 
 _CHECKED_STEPS = 3
+_PAST_RANK = 4
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the free runs show before anything is fitted.
+
+    Attributes:
+        planned: The plan, and the pilot behind it.
+        runs: The source of the runs.
+        first: The training runs, with what their entries are.
+        regime: Whether the quantity settles or is periodic, or else the system drifts.
+        drifting: The flat entries that do.
+    """
+
+    planned: Planned
+    runs: RunSource
+    first: Runs
+    regime: Regime | None
+    drifting: list[int]
+
+    def training(self, work: Workspace, plan: Plan) -> Runs:
+        return self.first
+
+    def observe(
+        self, work: Workspace, plan: Plan, training: Runs, features: Features
+    ) -> tuple[Runs, Runs, Mapping[str, Function | None]]:
+        return self.runs.observe(work, plan, training, features)
+
+    def snapshots(self, training: Runs) -> np.ndarray:
+        return self.runs.snapshots(training)
 
 
 @dataclass(frozen=True)
@@ -33,6 +72,7 @@ class SystemProblem:
         laws: Those to try.
         sensors: What can be measured, if not the whole state.
         key: Fixes all randomness.
+        carried: The entries that the user says are not physical, if they say so of any.
     """
 
     loop: Loop
@@ -41,6 +81,7 @@ class SystemProblem:
     laws: default_laws.Laws
     sensors: Sensors | None
     key: PRNGKeyArray
+    carried: np.ndarray | None = None
 
     def preflight(self, work: Workspace) -> tuple[float, list[int]]:
         """Check the problem, and that the folder is of the same one.
@@ -64,17 +105,56 @@ class SystemProblem:
             fingerprint.require_same_measure(work, self.sensors.measure, starts)
         return step_error, checks.counters(problem, starts)
 
-    def solve(self, work: Workspace, sigmas: tuple[float, ...] | None) -> tuple[Planned, Result]:
-        """Plan what was left open, and run. `sigmas` is as in `Plan`."""
-        problem, axes = self.loop.problem, self.request.spatial_axes
-        noise, laws, odds, pilot, sensors = (jax.random.fold_in(self.key, i) for i in range(3, 8))
+    def survey(self, work: Workspace, clocks: list[int]) -> Survey:
+        """Plan what was left open, make the training runs, and look at them."""
+        problem, (noise, pilot) = (
+            self.loop.problem,
+            (jax.random.fold_in(self.key, i) for i in (3, 6)),
+        )
         planned = make_plan(work, problem, self.starts, self.request, pilot)
-        return planned, run(
+        runs = fingerprint.Fingerprinted(problem, planned.training, planned.test, key=noise)
+        training = runs.training(work, planned.plan)
+        if not self.request.local:
+            training = replace(
+                training, entries=find_entries(problem, training, clocks, self.carried)
+            )
+        regime = (planned.pilot and planned.pilot.regime) or regular(training.series)
+        drifts = [] if regime else drifting(training)
+        if not regime and (drifts or training.entries.depends_on_time):
+            regime = "drifts"
+        return Survey(planned, runs, training, regime, drifts)
+
+    def solve(self, work: Workspace, survey: Survey, sigmas: tuple[float, ...] | None) -> Result:
+        """Run the method. `sigmas` is as in `Plan`."""
+        problem, axes, entries = self.loop.problem, self.request.spatial_axes, survey.first.entries
+        laws, odds, sensors = (jax.random.fold_in(self.key, i) for i in (4, 5, 7))
+        plan, loop = replace(survey.planned.plan, sigmas=sigmas), self.loop
+        if entries.carried.any() or entries.periods is not None:
+            # Stages that took every entry for physical must not be resumed.
+            work = replace(work, prefix="by physical entries, ")
+            balanced = int(np.sum(~entries.carried))
+            past = (entries.carried & ~entries.unrelated & ~entries.hidden).sum()
+            past_rank = int(min(self.request.rank or _PAST_RANK, balanced + past)) if past else 0
+            plan = replace(
+                plan,
+                rank=min(plan.rank, balanced),
+                spare_modes=min(plan.spare_modes, balanced),
+                past_rank=past_rank,
+            )
+            if loop.actuators is not None:
+                loop = replace(loop, actuators=loop.actuators * ~entries.carried)
+
+        def experiment(found: Mechanism) -> Experiment:
+            if survey.regime in ("settles", "periodic") and plan.threshold is None:
+                raise NoControlError("These runs hold no extreme event to remove.")
+            return default_laws.experiment(found, loop, self.laws, laws)
+
+        return run(
             work,
-            replace(planned.plan, sigmas=sigmas),
-            fingerprint.Fingerprinted(problem, planned.training, planned.test, key=noise),
+            plan,
+            survey,
             Simulator(problem) if axes is None else localized.of_field(problem, axes),
-            lambda found: default_laws.experiment(found, self.loop, self.laws, laws),
+            experiment,
             jax.random.split(self.key)[1],
             calibration=Calibration(odds),
             sensors=self.sensors and (self.sensors, sensors),

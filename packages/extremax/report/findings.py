@@ -80,10 +80,13 @@ def control(outcome: Control, name: str, called: str | None = None) -> str:
             f" In {counted(score.repeated, 'run')} the solver's step was unstable, and that "
             "stretch was repeated with shorter ones."
         )
+    longest = ""
+    if score.events:
+        ours, theirs = (each.longest_event * outcome.trials[FREE].dt for each in (score, free))
+        longest = f" The longest lasted {ours:.4g} time units, against {theirs:.4g}."
     return (
-        f"Under the {called or name}, {counted(score.runs, 'fresh run')} had "
+        f"Under the {called or name}, {harm.time_above(outcome, name)}, with the control on "
+        f"{share(score.duty.value or 0.0)} of the time. The {harm.span(outcome, name)} had "
         f"{counted(score.events, 'event')} after time {settling_time:g}{where}, against "
-        f"{free.events:,} with no control. The time {side(outcome.sign)} the threshold went from "
-        f"{share(free.time_above.value or 0.0)} to {share(score.time_above.value or 0.0)}, with "
-        f"the control on {share(score.duty.value or 0.0)} of the time.{lost}{effects}"
+        f"{free.events:,} with no control.{longest}{lost}{effects}"
     )

@@ -1,10 +1,12 @@
 """Whether a law is recommended, and what it does beside removing events."""
 
-from extremax.pipeline.control.choice import makes_larger_events, remaining
+from extremax.pipeline.control.choice import holds_events, is_dangerous, remaining
+from extremax.pipeline.control.constants import ENOUGH_TO_JUDGE
 from extremax.pipeline.control.side_effects import SideEffects
 from extremax.pipeline.control.stage import Control
-from extremax.pipeline.control.trials import FREE
-from extremax.report.numbers import number, share, side
+from extremax.pipeline.control.trials import FREE, TrialScores
+from extremax.report.numbers import counted, number, share, side
+from extremax.report.page import CONTROL, doubt
 from extremax.solvers import Map, System
 
 TWENTYFOLD = 0.05
@@ -19,7 +21,7 @@ def costs(effects: SideEffects) -> str:
     """The effort, the spread and the shift in a sentence."""
     return (
         f"Its effort is {share(effects.effort)} of {_unit(effects)}; it keeps "
-        f"{effects.spread_kept:.0%} of the state's spread, and shifts its mean by up to "
+        f"{effects.spread_kept:.0%} of the state's normal spread, and shifts its mean by up to "
         f"{effects.shift:.2g} deviations."
     )
 
@@ -35,9 +37,8 @@ def finding(effects: SideEffects) -> str:
 def _harms(effects: SideEffects) -> list[str]:
     found, limits = [], effects.limits
     if effects.spread_kept <= limits.spread_kept:
-        gone = ", so the chaos is gone, unless the bursts made nearly all of that spread"
-        gone *= effects.spread_kept < _FROZEN
-        found.append(f"keeps only {effects.spread_kept:.0%} of the state's spread{gone}")
+        gone = ", so the chaos is gone" * (effects.spread_kept < _FROZEN)
+        found.append(f"keeps only {effects.spread_kept:.0%} of the state's normal spread{gone}")
     if effects.shift >= limits.shift:
         found.append(f"shifts the mean of an entry by {effects.shift:.2g} of its deviations")
     if effects.effort >= limits.effort:
@@ -45,42 +46,73 @@ def _harms(effects: SideEffects) -> list[str]:
     return found
 
 
+def time_above(outcome: Control, name: str) -> str:
+    """A clause on how that changes."""
+    free, ours = (outcome.scores[label].time_above.value or 0.0 for label in (FREE, name))
+    verb = "falls" if ours < free else "rises" if ours > free else "goes"
+    return f"the time {side(outcome.sign)} the threshold {verb} from {share(free)} to {share(ours)}"
+
+
+def span(outcome: Control, name: str) -> str:
+    """How much was tested."""
+    score = outcome.scores[name]
+    length = float(f"{score.steps * outcome.trials[name].dt:.4g}")
+    return f"{counted(score.runs, 'fresh run')} of {length:,.10g} time units"
+
+
 def warnings(outcome: Control) -> list[str]:
     """No law helps, or the best one harms, or fresh runs do not bear it out."""
     if not outcome.helps:
-        return [no_law(outcome)]
+        return [doubt(no_law(outcome), "", CONTROL)]
     if not outcome.scores:
         return []
     name, score, free = outcome.name, outcome.scores[outcome.name], outcome.scores[FREE]
-    found = []
-    if score.peak is not None and makes_larger_events(score, free):
-        found.append(
-            f"Do not use the {name}: on the fresh runs it made a larger event than any without "
-            "control, which the validation runs had not shown. Raise their number or length."
+    found: dict[str, str] = {}
+    if is_dangerous(score, free):
+        found["Do not use it."] = (
+            f"Do not use the {name}: on the fresh runs it {_danger(score, free)}."
         )
     if outcome.searches and outcome.search.best.recovers is False:
-        found.append(
+        found["Started during an event, it can make that larger."] = (
             f"Switch the {name} on only in a quiet time. Started during an event, it made that "
-            "larger or kept it going."
+            "larger."
         )
     if score.side_effects is not None and (harms := _harms(score.side_effects)):
-        found.append(f"The {name} changes the system beyond its events: it {'; it '.join(harms)}.")
-    if free.events and remaining(score, free) > TWENTYFOLD:
-        found.append(
-            f"The {name} leaves {remaining(score, free):.0%} of the time {side(outcome.sign)} the "
-            "threshold. Try a longer lead, or more or stronger actuators."
+        found["Control also alters the normal dynamics."] = (
+            f"The {name} also alters the normal dynamics: it {'; it '.join(harms)}."
         )
-    return found
+    if free.events and remaining(score, free) > TWENTYFOLD:
+        found["The events fall less than twentyfold."] = (
+            f"Under the {name}, {time_above(outcome, name)}, which is less than twentyfold. Try a "
+            "longer lead, or more or stronger actuators."
+        )
+    if free.events < ENOUGH_TO_JUDGE:
+        found["Too few events test it."] = (
+            f"Without control the fresh runs hold {counted(free.events, 'event')}, which is too "
+            "few to judge a controller by. Raise their number or length."
+        )
+    return [doubt(text, reason, CONTROL) for reason, text in found.items()]
+
+
+def _danger(score: TrialScores, free: TrialScores) -> str:
+    if holds_events(score, free):
+        return "held the system in an event"
+    return "blew up" if score.blow_ups else "made a larger event than any without control"
 
 
 def no_law(outcome: Control) -> str:
     """Why the controller is zero."""
-    search = outcome.search
-    why = "none clearly cut the events on the validation runs without making larger ones"
-    if not search.free.events:
-        why = "the validation runs hold no event even without control"
-    elif makes_larger_events(search.best, search.free):
-        why = "every law and gain made larger events on the validation runs, or blew them up"
+    search, name = outcome.search, outcome.name
+    why = "no law clearly cut the events on the validation runs"
+    if outcome.objection == "few events":
+        fewest = min(search.free.events, outcome.scores[FREE].events)
+        why = f"free runs with {counted(fewest, 'event')} are too few to judge a law by"
+    elif is_dangerous(search.best, search.free):
+        why = f"even the best law {_danger(search.best, search.free)} on the validation runs"
+    elif outcome.objection == "worse":
+        why = f"on fresh runs under the {name}, {time_above(outcome, name)}"
+    elif outcome.objection != "no help":
+        why = f"on fresh runs the {name} {_danger(outcome.scores[name], outcome.scores[FREE])}"
     return f"No control is recommended, and the controller is zero: {why}."
 
 

@@ -72,7 +72,7 @@ def section(
 
 def of_control(outcome: Control, threshold: float) -> Section:
     """The test runs after their settling time: free, and under the chosen law."""
-    loop, labels = outcome.experiment.loop, (FREE, outcome.name)
+    loop, labels = outcome.experiment.loop, (FREE, outcome.name)[: 1 + outcome.helps]
     trials = {label: outcome.trials[label] for label in labels if label in outcome.trials}
     series = {label: list(trial.values[:, loop.settle :]) for label, trial in trials.items()}
     problem = loop.problem

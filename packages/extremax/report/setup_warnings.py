@@ -1,4 +1,4 @@
-"""Warnings on how a problem is posed: a clock in the state, or events on the wrong side."""
+"""Warnings on how a problem is posed: its regime, its entries, and the side of its events."""
 
 from collections.abc import Sequence
 
@@ -6,23 +6,61 @@ import numpy as np
 
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.problem import Problem
+from extremax.pipeline.runs.scales import Entries
+from extremax.pipeline.systems import Survey
 from extremax.report.numbers import share, side
+from extremax.report.page import CONTROL, FORECAST, TOPICS, doubt
 from extremax.solvers import Layout
 
 _LISTED = 3
+_WITHOUT_EXTREMES = {
+    "settles": (
+        "The system settles.",
+        "dies down, so its only extremes are those of the start. Check the parameters, and that "
+        "nothing that drives it is missing.",
+    ),
+    "periodic": (
+        "The motion is periodic, and has no extremes.",
+        "repeats itself, so an event is only the top of a cycle like any other. Check the "
+        "parameters.",
+    ),
+}
+
+
+def _named(layout: Layout, entries: Sequence[int]) -> str:
+    names = list(dict.fromkeys(entry(layout, index) for index in entries))
+    return ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
+
+
+def regime(problem: Problem, survey: Survey) -> list[str]:
+    """What comes before all else: the runs have no extremes, or no steady statistics."""
+    if survey.regime is None:
+        return []
+    if survey.regime != "drifts":
+        reason, more = _WITHOUT_EXTREMES[survey.regime]
+        return [doubt(f"{reason} In every run the {problem.name} {more}", reason, *TOPICS)]
+    runs, cause = survey.first, "Its equations change with time"
+    if survey.drifting and problem.layout is not None:
+        cause = f"In every run, {_named(problem.layout, survey.drifting)} keeps moving one way"
+    end = runs.time + 2 * runs.values.shape[1] * runs.dt
+    reason = f"The system drifts, and was tested only up to time {end:,.6g}."
+    text = (
+        f"{reason} {cause}, so later the forecast may fail and a law may do harm. Analyze it with "
+        "the drifting part held at each value that matters. If it is a drive that repeats, pass "
+        "`period=`."
+    )
+    return [doubt(text, reason, FORECAST, CONTROL)]
 
 
 def time(problem: Problem, counters: Sequence[int]) -> list[str]:
     """Of the entries of the flat state that only count, and of a drive that cannot be seen."""
     said = []
     if len(counters) and problem.layout is not None:
-        names = ", ".join(entry(problem.layout, index) for index in counters[:_LISTED])
-        more = f" and {len(counters) - _LISTED} more" if len(counters) > _LISTED else ""
         said.append(
-            f"An entry of the state only counts, at a fixed rate: {names}{more}. The controller "
-            "would force it like any other. If it is time or a drive's phase, take it out, and "
-            "write `solvers.ODE(field, dt, period=T)` with `field(t, x, args)`. If it seeds "
-            "noise, use `solvers.SDE` or `solvers.Map(step, dt, takes_key=True)`."
+            f"This state variable looks like a clock: {_named(problem.layout, counters)}. If it is "
+            "time or a drive's phase, take it out, and write `solvers.ODE(field, dt, period=T)` "
+            "with `field(t, x, args)`, so that the forecast sees the phase. If it seeds noise, use "
+            "`solvers.SDE` or `solvers.Map(step, dt, takes_key=True)`."
         )
     if problem.system.needs_time:
         said.append(
@@ -31,6 +69,22 @@ def time(problem: Problem, counters: Sequence[int]) -> list[str]:
             "t, pass `time_dependent=False`."
         )
     return said
+
+
+def carried(layout: Layout, entries: Entries) -> list[str]:
+    """A finding on the entries that are not physical."""
+    others = entries.carried & ~entries.past & ~entries.unrelated
+    kinds = {
+        "copies of the past": entries.past,
+        "without effect on the quantity": entries.unrelated & ~entries.past,
+        "counters, or named by you": others,
+    }
+    said = [
+        f"{_named(layout, np.flatnonzero(x).tolist())} ({k})" for k, x in kinds.items() if x.any()
+    ]
+    return [f"These entries are carried, and never forced or balanced: {'; '.join(said)}."] * bool(
+        said
+    )
 
 
 def entry(layout: Layout, index: int) -> str:
@@ -50,8 +104,11 @@ def wrong_side(found: Mechanism) -> list[str]:
     if beyond <= 0.5:
         return []
     sign = found.plan.sign
-    return [
+    text = (
         f"The training data are {side(sign)} the threshold {share(beyond)} of the time, so an "
         "event is the usual state, and the scores mean little. If events are the values "
         f"{side(-sign)} it, {'pass' if sign > 0 else 'drop'} --below (`below=True`)."
+    )
+    return [
+        doubt(text, "Events are the usual state, so the scores mean little.", FORECAST, CONTROL)
     ]

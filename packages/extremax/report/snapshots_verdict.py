@@ -10,7 +10,7 @@ from extremax.pipeline.forecast.fitting import COBRAS
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.forecast.probability import Probabilities
 from extremax.pipeline.records import RecordedProblem
-from extremax.report import setup_warnings, verdict
+from extremax.report import verdict
 from extremax.report.numbers import counted, interval
 from extremax.report.page import Line
 
@@ -69,15 +69,14 @@ def _forecast(found: Mechanism, fitted: Probabilities | None) -> Line:
     if COBRAS in found.forecasts:
         line = verdict.forecast(found)
     else:
-        usual = verdict.USUAL_STATE if setup_warnings.wrong_side(found) else ""
-        line = Line(verdict.FORECAST, "There is none from CoBRAS modes.", usual)
+        line = Line(verdict.FORECAST, "", "There is none from CoBRAS modes.")
     if fitted is None:
         return line
     text = (
         f"{line.text} The probability of an event has a Brier skill of {interval(fitted.gain)} "
         f"over the best baseline: {fitted.best_baseline}."
-    )
-    clear = (fitted.gain.low or fitted.gain.value or 0.0) > 0
+    ).strip()
+    clear = (fitted.gain.low or 0.0) > 0
     doubt = "" if clear else " The probability is not clearly better than that baseline's."
     return Line(line.topic, text, (line.caution + doubt).strip())
 
@@ -99,4 +98,4 @@ def _control(request: RecordedProblem, found: Mechanism, outcome: Control | None
         why = "the modes cannot be trusted"
     elif COBRAS not in found.forecasts:
         why = "there is no forecaster to act on"
-    return Line(verdict.CONTROL, f"No control is recommended: {why}.")
+    return Line(verdict.CONTROL, "", f"No control is recommended: {why}.")

@@ -1,4 +1,7 @@
-"""The three lines that open a report: the mechanism, the forecast and the control."""
+"""The three lines that open a report: the mechanism, the forecast and the control.
+
+The report adds to each the reasons of the warnings that bear on it.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -7,20 +10,16 @@ import numpy as np
 
 from extremax.cobras import LocalProjection
 from extremax.events import Estimate
-from extremax.pipeline.control.choice import makes_larger_events, remaining
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE
 from extremax.pipeline.forecast.fitting import COBRAS
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.modes.variants import variant_name
-from extremax.pipeline.runs.constants import ENOUGH_EVENTS
-from extremax.report import harm, setup_warnings, warnings
+from extremax.report import harm, warnings
 from extremax.report.claims import CONFIRMED, REFUTED, UNSETTLED, Claim
-from extremax.report.numbers import counted, interval, share, side
-from extremax.report.page import Line
+from extremax.report.numbers import counted, interval, share
+from extremax.report.page import CONTROL, FORECAST, MECHANISM, Line
 
-MECHANISM, FORECAST, CONTROL = "Mechanism", "Forecast", "Control"
-USUAL_STATE = "Events are the usual state, so the scores mean little."
 _NAMED = 3
 _NEARLY_ALL = 0.9999
 _MOST_LABELLED = 100
@@ -38,7 +37,7 @@ def mechanism(found: Mechanism, cause: str) -> Line:
     energy = m.cobras.energy.tolist()[m.rank - 1]
     kept = share(energy) if energy <= _NEARLY_ALL else f"over {_NEARLY_ALL:.2%}"
     text = f"{cause} With {counted(m.rank, 'mode')}, CoBRAS keeps {kept} of its energy."
-    return Line(MECHANISM, text, "" if m.converged else "The modes have not converged.")
+    return Line(MECHANISM, text)
 
 
 def sensitive_entries(
@@ -92,22 +91,14 @@ def forecast(found: Mechanism, from_sensors: Estimate | None = None) -> Line:
         f"At a lead time of {found.plan.lead * found.dt:.4g}, the onset average precision"
         f"{' from the sensors' if from_sensors else ''} is {interval(ours)}"
     )
-    cautions = []
-    if setup_warnings.wrong_side(found):
-        cautions.append(USUAL_STATE)
     if baselines := [name for name in onsets if name not in (COBRAS, variant_name(found.plan))]:
         best = max(baselines, key=lambda name: onsets[name].value or 0.0)
         seeing = " on the whole state" if from_sensors else ""
         text += f", against {interval(onsets[best])} for the best baseline{seeing}: {best}"
-        if found.better_baseline is not None:
-            cautions.append("That baseline forecasts better.")
+        text += ", which forecasts better" * (found.better_baseline is not None)
     if variant := variant_name(found.plan):
         text += f". With {variant} it is {interval(onsets[variant])}"
-    if ours.value is not None and ours.value < warnings.WEAK_PRECISION:
-        cautions.append("The forecast is weak.")
-    if (events := found.events_in(found.test)) < ENOUGH_EVENTS:
-        cautions.append(f"The test data hold {'only ' * bool(events)}{counted(events, 'event')}.")
-    return Line(FORECAST, f"{text}.", " ".join(cautions))
+    return Line(FORECAST, f"{text}.", warnings.WEAK * warnings.is_weak(ours))
 
 
 def sensed_forecast(from_sensors: Estimate, whole_state: Estimate) -> Line:
@@ -120,28 +111,16 @@ def sensed_forecast(from_sensors: Estimate, whole_state: Estimate) -> Line:
 
 
 def control(outcome: Control) -> Line:
-    """The events that the recommended law leaves, and what else it does."""
+    """The time in events that the recommended law leaves, over how long, and what else it does."""
     if not outcome.helps:
         return Line(CONTROL, "", harm.no_law(outcome))
     score, free = outcome.scores[outcome.name], outcome.scores[FREE]
     text = (
-        f"Under the {outcome.name}, {counted(score.runs, 'fresh run')} had "
+        f"Under the {outcome.name}, {harm.time_above(outcome, outcome.name)}. "
+        f"In {harm.span(outcome, outcome.name)} there {'were' if score.events > 1 else 'was'} "
         f"{counted(score.events, 'event')}, against {free.events:,} with no control."
     )
-    if effects := score.side_effects:
-        text += f" {harm.costs(effects)}"
-    cautions = []
-    if score.blow_ups:
-        cautions.append(f"{counted(len(score.blow_ups), 'run')} blew up.")
-    elif makes_larger_events(score, free):
-        cautions.append("Do not use it: it made a larger event than any without control.")
-    if effects and not effects.harmless:
-        cautions.append("It changes the system beyond its events.")
-    if not free.events:
-        cautions.append("With no event to remove, these runs do not test it.")
-    elif (left := remaining(score, free)) > harm.TWENTYFOLD:
-        cautions.append(f"It leaves {left:.0%} of the time {side(outcome.sign)} the threshold.")
-    return Line(CONTROL, text, " ".join(cautions))
+    return Line(CONTROL, f"{text} {harm.costs(score.side_effects)}" if score.side_effects else text)
 
 
 def of_claims(claims: Mapping[str, Claim]) -> tuple[Line, ...]:

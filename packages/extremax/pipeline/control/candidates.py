@@ -19,6 +19,7 @@ from extremax.control._controller import AbstractFeedback
 from extremax.control._wrappers import _OnArrays, as_feedback
 from extremax.pipeline import fingerprint
 from extremax.pipeline.control import constants
+from extremax.pipeline.control.side_effects import forced
 from extremax.pipeline.control.stage import Family
 from extremax.pipeline.control.trials import AnyLaw, Loop
 from extremax.pipeline.forecast.fitting import fit_forecaster
@@ -96,8 +97,8 @@ class SVMLaw:
                 states = states.reshape(-1, projection.rank)
             else:
                 scales = found.training.scales
-                forced = loop.problem.physical(states[0])
-                states, scale = states * scales.inverse * forced, scales.deviation * forced
+                acts = forced(found, loop.problem)
+                states, scale = states * scales.inverse * acts, scales.deviation * acts
             gains = default_gains(states, max(found.plan.lead, 1) * found.dt)
         return Family(gains, lambda gain: control.SVMGradient(projection, svm, gain, scale=scale))
 

@@ -20,7 +20,7 @@ class Suppression(enum.IntEnum):
     HALF = enum.auto()
     NONE = enum.auto()
     WORSE = enum.auto()
-    """It makes larger events, or runs blow up."""
+    """It makes larger events or holds the system in one, or runs blow up."""
 
 
 @dataclass(frozen=True)
@@ -61,14 +61,26 @@ def makes_larger_events(score: TrialScores, free: TrialScores) -> bool:
     return bool(score.events) and score.peak > free.peak
 
 
+def holds_events(score: TrialScores, free: TrialScores) -> bool:
+    """Whether it can keep the system in an event: from within one, or once one has begun."""
+    long = 0 < constants.LONGER_EVENT * free.longest_event < score.longest_event
+    return score.locks or (long and not score.blow_ups)
+
+
+def is_dangerous(score: TrialScores, free: TrialScores) -> bool:
+    """Whether its events are larger or far longer than any without control."""
+    return makes_larger_events(score, free) or holds_events(score, free)
+
+
 def grade(score: TrialScores, free: TrialScores) -> Grade:
     """Of one law at one gain."""
     left, harms = remaining(score, free), not (score.side_effects and score.side_effects.harmless)
-    if makes_larger_events(score, free):
+    if is_dangerous(score, free):
         return Grade(Suppression.WORSE, harms)
     if left <= constants.MOSTLY_REMOVED:
         return Grade(Suppression.ALL if left <= constants.REMOVED else Suppression.MOST, harms)
-    clear = (score.time_above.high or 0.0) < (free.time_above.value or 0.0)
+    clear = (score.time_above.high or math.inf) < (free.time_above.value or 0.0)
+    clear = clear or 2 * score.events + 2 * math.sqrt(free.events) < free.events
     return Grade(Suppression.HALF if left < constants.HALVED and clear else Suppression.NONE, harms)
 
 
@@ -84,20 +96,16 @@ class MinExceedance:
 
     def rank(self, score: TrialScores, free: TrialScores) -> tuple[int, float]:
         """The lower, the better."""
-        return makes_larger_events(score, free), score.time_above.value or 0.0
+        return is_dangerous(score, free), score.time_above.value or 0.0
 
     def helps(self, score: TrialScores, free: TrialScores) -> bool:
         """Whether the law is better than no control."""
         better = remaining(score, free) < 1 or not score.events
-        return better and not makes_larger_events(score, free)
+        return better and not is_dangerous(score, free)
 
     def to_beat(self, searches: Iterable["GainSearch"]) -> tuple[float, float]:
         """The share of the time above the threshold, and the effort, at which to give a law up."""
         return math.inf, math.inf
-
-    def needs_recovery(self, score: TrialScores, free: TrialScores) -> bool:
-        """Whether the law must also be tried from within events."""
-        return False
 
 
 class MinEffort(MinExceedance):
@@ -136,9 +144,6 @@ class MinSideEffects(MinExceedance):
         return constants.MOSTLY_REMOVED, min(
             cost * limit if best.grade.side_effects else limit, constants.TOO_MUCH_EFFORT
         )
-
-    def needs_recovery(self, score: TrialScores, free: TrialScores) -> bool:
-        return grade(score, free).removes_events
 
 
 @dataclass(frozen=True)
@@ -189,7 +194,7 @@ def search_gains(
     for gain in sorted(gains):
         last = tried[gain] = score(gain)
         effort = last.side_effects.effort if last.side_effects else math.inf
-        if not last.events or effort > most_effort:
+        if not (last.events or last.locks) or effort > most_effort:
             break
     for _ in range(objective.bisections):
         if (between := _worth_trying(tried, free)) is not None:

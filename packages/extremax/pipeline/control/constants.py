@@ -8,6 +8,9 @@ MOSTLY_REMOVED = 0.1  # A tenfold fall is still worth more than one with side ef
 HALVED = 0.5  # A law that leaves more than this is not recommended.
 TOO_MUCH_EFFORT = 1.0  # A forcing as large as the free rate of change replaces the dynamics.
 FRAGILE = 10.0  # The cost of failing from within events: more than any harmless law's disturbance.
+LONGER_EVENT = 3  # Times the longest free one. No ordinary event of a controlled run lasts that.
+HANDFUL = 5  # Fewer free events than this may all be absent from other runs by chance.
+ENOUGH_TO_JUDGE = 10  # If none is left of so many, the odds against luck are a thousand to one.
 
 OVERSHOOT = 0.25  # Of the free peak's height above the threshold, which more runs would also pass.
 LOCKED = 5  # A run is locked at so many times the free share of time above the threshold.
@@ -31,3 +34,12 @@ FEWEST_WINDOWS = 12  # For a large state. Clipping needs a batch to compare with
 CLIPPED = 0.85  # The quantile at which the windows' heavy-tailed gradients are clipped.
 LEARNING_RATE = 4e-3  # Adam's, for a network whose inputs and outputs are of unit size.
 UNIT_EFFORT = 0.1  # That of outputs of unit size: twice the usual limit.
+
+
+EFFORT_WEIGHT = 100.0  # The first that is tried: an effort of 10% then costs as a peak does.
+WEIGHT_FACTOR = 6.0  # From one to the next. The useful ones span three decades among systems.
+MOST_POLICIES = 4  # Each costs a training. A large state gets half as many.
+LEAST_SIZE = 0.01  # Of the largest. No direction of the state is magnified more for the policy.
+NORMAL_SPREAD, NORMAL_SHIFT = 0.8, 0.5  # Training is charged beyond these, well within the limits.
+NORMAL_WEIGHT = 10.0  # So that to halve the spread costs as a peak does.
+FORGETTING = 0.1  # Of the windows' running moments, in an update.

@@ -1,5 +1,6 @@
 """Which laws a user's system is given to try."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
@@ -11,6 +12,7 @@ from jaxtyping import PRNGKeyArray
 from extremax import options
 from extremax.control._advance import Ensemble
 from extremax.pipeline.constants import WHOLE_STATE
+from extremax.pipeline.control import constants
 from extremax.pipeline.control.candidates import (
     ForecastDamping,
     LocalDamping,
@@ -21,7 +23,7 @@ from extremax.pipeline.control.candidates import (
 )
 from extremax.pipeline.control.choice import GainSearch, MinSideEffects
 from extremax.pipeline.control.policy import POLICY, TrainedPolicy
-from extremax.pipeline.control.stage import Candidate, Experiment
+from extremax.pipeline.control.stage import Candidate, Experiment, NoControlError
 from extremax.pipeline.control.trials import FREE, Loop
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.runs.source import Runs
@@ -29,12 +31,9 @@ from extremax.pipeline.runs.starts import branched, with_noise
 
 LAWS = ("policy", "ring", "damping", "svm")
 """In order of the cost of a step, since a good law cuts short the trials of those after it."""
-GENTLER, FIRMER = "gentler policy", "firmer policy"
 TAKEN = (
     FREE,
     POLICY,
-    GENTLER,
-    FIRMER,
     *(law.name for law in (SVMLaw, RingLaw, TunedRing, LocalDamping)),
 )
 """The names that a user's law cannot have."""
@@ -81,11 +80,14 @@ def experiment(found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray) -> E
     Where training a policy costs more than all else, it is the last resort.
     """
     plan, local = found.plan, found.training.values.ndim > 2
+    for runs in (found.training, found.test):
+        if len(runs.cuts) == len(runs.lengths):
+            raise NoControlError(f"Every run was cut, so none can be continued.{runs.remedy}")
     settle = min(2 * max(plan.lead, plan.horizon), plan.steps // 4)
     loop = replace(loop, steps=plan.steps, settle=settle, gap=plan.lead)
     usual = LocalDamping(laws.gains) if local else SVMLaw(laws.gains)
     if laws.gains is not None:
-        return Experiment(loop, [usual], found.training.onward, found.test.onward)
+        return Experiment(loop, [usual], found.training.onward, found.test.onward, cautious=True)
     policy, asked = TrainedPolicy(key), laws.ring or options.Ring()
     costly = policy.costly(found, loop)
     gains = cast(Sequence[float] | None, asked.gains)
@@ -101,22 +103,15 @@ def experiment(found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray) -> E
     first += [kinds[name] for name in laws.names if not (name == POLICY and last_resort)]
 
     def fallback(searches: Mapping[str, GainSearch]) -> Candidate | None:
-        if not next(iter(searches.values())).free.events:
+        if any(search.free.events < constants.HANDFUL for search in searches.values()):
             return None
-        if asked.tuned and TunedRing.name not in searches:
+        if asked.tuned and ring.name in searches and TunedRing.name not in searches:
             start = ring.at(found, searches[ring.name].gain)
             return TunedRing(start, policy.window(found), jax.random.fold_in(key, 3))
         if POLICY not in laws.names or any(search.grade.ideal for search in searches.values()):
             return None
-        if POLICY not in searches:
-            return policy
-        gentler = replace(policy, margin=0.1, effort_weight=400.0, name=GENTLER)
-        firmer = replace(policy, margin=0.3, effort_weight=15.0, leads=5, name=FIRMER)
-        grade = searches[POLICY].grade
-        order = (
-            [gentler, firmer] if grade.removes_events and grade.side_effects else [firmer, gentler]
-        )
-        return next((c for c in order[: 1 if costly else 2] if c.name not in searches), None)
+        most = constants.MOST_POLICIES // (1 + (found.training.final[0].size > WHOLE_STATE))
+        return next_policy(policy, searches, most)
 
     validation, test = (
         _continued(runs, jax.random.fold_in(key, index))
@@ -126,8 +121,34 @@ def experiment(found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray) -> E
     shown += [ring.name, TunedRing.name] if laws.ring else []
     objective = MinSideEffects()
     return Experiment(
-        loop, first, validation, test, objective=objective, fallback=fallback, also_scored=shown
+        loop,
+        first,
+        validation,
+        test,
+        objective=objective,
+        fallback=fallback,
+        also_scored=shown,
+        cautious=True,
     )
+
+
+def next_policy(
+    first: TrainedPolicy, searches: Mapping[str, GainSearch], most: int
+) -> TrainedPolicy | None:
+    """Search the weight of the effort, between one that leaves events and one that does harm."""
+    policy, harsh, weak = first, 0.0, math.inf
+    for _ in range(most):
+        if policy.name not in searches:
+            return policy
+        grade, weight = searches[policy.name].grade, policy.effort_weight
+        harsh, weak = (
+            (weight, weak) if grade.removes_events and grade.side_effects else (harsh, weight)
+        )
+        factor = constants.WEIGHT_FACTOR
+        weight = weak / factor if not harsh else min(harsh * factor, math.sqrt(harsh * weak))
+        weight = float(f"{weight:.2g}")
+        policy = replace(first, effort_weight=weight, name=f"{POLICY} of effort weight {weight:g}")
+    return None
 
 
 def _continued(runs: Runs, key: PRNGKeyArray) -> Ensemble:
@@ -136,7 +157,7 @@ def _continued(runs: Runs, key: PRNGKeyArray) -> Ensemble:
     if len(onward) in (1, wanted):
         return onward
     copies = -(-wanted // len(onward))
-    states = branched(np.asarray(onward.state), copies)
+    states = branched(np.asarray(onward.state), copies, runs.entries.hidden)
     rows = np.argsort(np.arange(len(states)) % copies, kind="stable")[:wanted]
     branches = replace(onward[rows // copies], state=states[rows])
     return with_noise(branches, None if onward.noise is None else key)

@@ -21,6 +21,7 @@ from extremax.control._advance import Ensemble, Step, advance
 from extremax.control._controller import AbstractFeedback, Action, Instant
 from extremax.control._policy import Layers, perceptron
 from extremax.pipeline.control import constants
+from extremax.pipeline.control.side_effects import RunningMoments
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.problem import Function
 from extremax.pipeline.runs.source import Runs
@@ -36,27 +37,32 @@ _ADAM = optax.scale_by_adam(b2=0.99)
 class Goal(eqx.Module):
     """The loss of a window is log(1 + max softplus((quantity − level)/width) + weight·effort²).
 
+    One that begins above the level weighs its steps from 0 up to 1, so it pays for staying there.
+    One that carries on also pays its share of any loss of the normal dynamics.
+
     Attributes:
         quantity: What to keep down.
         level: Where its cost sets in.
         width: How gradually.
         effort_weight: The weight of the squared effort in the loss.
-        inverse: One over the free deviation of each entry.
-        input_inverse: The same for the input: `inverse` again, or 1 for the system's own.
+        moments: Measures the effort and the state.
+        centre: The free mean of the state.
+        slopes: Of the cost of that loss, by the mean and the mean square of each watched entry.
     """
 
     quantity: Function
     level: np.ndarray | jax.Array
     width: np.ndarray | jax.Array
     effort_weight: np.ndarray | jax.Array
-    inverse: np.ndarray | jax.Array
-    input_inverse: np.ndarray | jax.Array
+    moments: RunningMoments
+    centre: np.ndarray | jax.Array
+    slopes: np.ndarray | jax.Array
 
 
 class WindowStarts:
     """Where windows start. Two in three carry on from the last update, and so meet the states that
     the policy leads to. The others start shortly before an event: one of the training runs, or one
-    that the policy has let through.
+    that the policy has let through. Now and then one begins within an event, and carries on.
     """
 
     def __init__(
@@ -65,6 +71,7 @@ class WindowStarts:
         self._runs, self._generator = runs, generator
         self._anywhere = np.argwhere(runs.usable())
         self._before = _before_events(runs, threshold, steps)
+        self._within = np.argwhere(runs.above(threshold)[:, :: runs.stride])
         self._missed: list[Ensemble] = []
         count = int(
             np.clip(
@@ -81,7 +88,8 @@ class WindowStarts:
     def starts(self, *, random: bool) -> Ensemble:
         """The next batch."""
         noise = self._generator.integers(2**32, size=(len(self._at), 2), dtype=np.uint32)
-        return replace(self._at, noise=noise if random else None)
+        carries_on = np.where(np.arange(len(noise)) < self._ongoing, 0, -np.inf)
+        return replace(self._at, noise=noise if random else None, log_weight=carries_on)
 
     def go_on(self, final: np.ndarray, duration: float, missed: np.ndarray) -> None:
         """From `final`. `missed` marks the windows in which an event began."""
@@ -93,6 +101,10 @@ class WindowStarts:
         carried[generator.integers(ongoing)] = False
         at = with_rows(at, carried, later(self._at, final, 1, duration)[carried])
         at = with_rows(at, slice(ongoing, None), self._draw(self._before, count - ongoing))
+        if len(self._within):
+            rows = np.r_[generator.integers(ongoing), count - 1 - np.arange(count // 16)]
+            rows = rows[generator.integers(2) :]
+            at = with_rows(at, rows, self._draw(self._within, len(rows)))
         replayed = generator.permutation(len(self._missed))[: (count - ongoing) // 2]
         for row, index in enumerate(replayed, ongoing):
             at = with_rows(at, row, self._missed[index])
@@ -130,27 +142,41 @@ def _window(
     """One window, and its loss's derivative by each output of the network at each decision."""
     steps, dtype = decisions * hold, policy.dtype
 
-    def observe(step: Step) -> tuple[jax.Array, ...]:
-        forcing = jnp.mean((step.input * goal.input_inverse) ** 2)
-        increment = jnp.mean(((step.after - step.before) * goal.inverse) ** 2)
-        return step.notes["z"], jnp.max(goal.quantity(step.after)), forcing, increment
+    def observe(step: Step) -> tuple[jax.Array, jax.Array]:
+        return step.notes["z"], jnp.max(goal.quantity(step.after))
+
+    def total(step: Step) -> dict[str, jax.Array]:
+        return goal.moments.terms(jnp.asarray(goal.centre), step)
 
     def loss(nudges: jax.Array) -> tuple[jax.Array, dict[str, jax.Array]]:
-        run, (z, values, forcing, increment), _ = advance(
+        run, (z, values), sums = advance(
             system,
             _Nudged(policy),
             start,
             steps,
             observe,
             hold=hold,
+            total=total,
             signal=jnp.repeat(nudges, hold, axis=0),
             recompute=steps * start.state.size > _STORED_VALUES,
         )
+        means = {name: x / steps for name, x in sums.items()}
+        moments = jnp.stack([means["first"], means["second"]])
         excess = jax.nn.softplus((values - goal.level) / goal.width)
-        missed = (values[:hold].max() < goal.level) & (values.max() > goal.level + 2 * goal.width)
-        rate = increment.mean() / system.dt**2
-        seen = {"final": run.state, "z": z[::hold], "missed": missed, "rate": rate}
-        return jnp.log1p(excess.max() + goal.effort_weight * forcing.mean()), seen
+        begun = values[:hold].max() > goal.level
+        excess *= jnp.where(begun, jnp.linspace(0, 1, steps, dtype=dtype), 1)
+        missed = ~begun & (values.max() > goal.level + 2 * goal.width)
+        rate = means["increment_squared"] / system.dt**2
+        seen = {
+            "final": run.state,
+            "z": z[::hold],
+            "missed": missed,
+            "rate": rate,
+            "moments": moments,
+        }
+        share = 1 if start.log_weight is None else jnp.exp(start.log_weight)
+        cost = jnp.log1p(excess.max() + goal.effort_weight * means["forcing_squared"])
+        return cost + share * jnp.sum(goal.slopes * moments), seen
 
     slopes, seen = jax.grad(loss, has_aux=True)(jnp.zeros((decisions, len(policy.shapes)), dtype))
     return seen | {"slopes": slopes}
@@ -183,6 +209,20 @@ def _clipped(z: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return np.where(mask, z, 0), np.where(mask, slopes, 0) * weights[:, None, None]
 
 
+def normal_slopes(moments: np.ndarray, quiet: np.ndarray) -> np.ndarray:
+    """Of the cost of a shifted mean and of a lost spread, by the mean and the mean square.
+
+    Both are in free deviations. No one window is long enough to show either.
+    """
+    mean, counted = moments[0], quiet > 0
+    deviation, quiet = np.sqrt(np.maximum(moments[1] - mean**2, 0)), np.where(counted, quiet, 1)
+    shift = mean - np.clip(mean, -constants.NORMAL_SHIFT, constants.NORMAL_SHIFT)
+    lost = np.maximum(constants.NORMAL_SPREAD - deviation / quiet, 0)
+    by_square = -lost / (quiet * np.maximum(deviation, quiet / 10))
+    slopes = np.stack([2 * shift - 2 * mean * by_square, by_square]) * counted
+    return constants.NORMAL_WEIGHT * slopes / max(counted.sum(), 1)
+
+
 def train(
     policy: control.Policy,
     loop: Loop,
@@ -196,15 +236,20 @@ def train(
     system, dtype = loop.problem.system, policy.dtype
 
     def run(policy: control.Policy, goal: Goal) -> dict[str, np.ndarray]:
-        goal = jax.tree.map(lambda x: x.astype(dtype) if isinstance(x, np.ndarray) else x, goal)
+        goal = jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, goal)
         starts, shared = windows.starts(random=system.needs_key), (policy, goal)
-        return map_members(_window, starts, system, *shared, decisions, loop.hold)
+        found = map_members(_window, starts, system, *shared, decisions, loop.hold)
+        ongoing = (starts.log_weight == 0) & np.isfinite(found["moments"]).all(axis=(1, 2))
+        return found | {"moments": found["moments"][ongoing]}
 
     rates = run(policy, goal)["rate"].astype(float)
     rates, own_input = rates[np.isfinite(rates)], loop.problem.has_own_input
     rate = math.sqrt(rates.mean()) if len(rates) and not own_input else 1.0
     goal = eqx.tree_at(lambda g: g.effort_weight, goal, np.asarray(goal.effort_weight / rate**2))
-    policy = _in_units_of(policy, constants.UNIT_EFFORT * rate, np.asarray(goal.input_inverse))
+    inverse = np.ones(()) if own_input else np.asarray(goal.moments.inverse)
+    policy = _in_units_of(policy, constants.UNIT_EFFORT * rate, inverse)
+    quiet = np.asarray(goal.moments.quiet, float)
+    moments = np.stack([0 * quiet, quiet**2])
 
     layers = jax.device_get(policy.layers)
     zeros = jax.tree.map(np.zeros_like, layers)
@@ -216,6 +261,9 @@ def train(
         found_z, slopes = _clipped(found["z"], found["slopes"])
         layers, memory = jax.device_get(_update(layers, memory, found_z, slopes, step))
         windows.go_on(found["final"], decisions * loop.hold * system.dt, found["missed"])
+        if len(found["moments"]):
+            moments += constants.FORGETTING * (found["moments"].mean(axis=0) - moments)
+            goal = replace(goal, slopes=normal_slopes(moments, quiet))
         report(update + 1)
     return eqx.tree_at(lambda p: p.layers, policy, jax.device_put(layers))
 

@@ -13,6 +13,7 @@ from extremax.cobras import Projection
 from extremax.pipeline.constants import WHOLE_STATE
 from extremax.pipeline.control import constants, descent
 from extremax.pipeline.control.candidates import aim, with_gain
+from extremax.pipeline.control.side_effects import forced, running_moments
 from extremax.pipeline.control.stage import Family
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.forecast.mechanism import Mechanism
@@ -38,7 +39,7 @@ class TrainedPolicy:
 
     key: PRNGKeyArray
     margin: float = 0.25
-    effort_weight: float = 100.0
+    effort_weight: float = constants.EFFORT_WEIGHT
     leads: int = 3
     updates: int = 400
     name: str = POLICY
@@ -72,13 +73,15 @@ class TrainedPolicy:
         scales, states = runs.scales, runs.some_states()
         quantity, threshold, mean = aim(found, loop, states)
         steps = self.window(found)
+        moments = running_moments(found, loop.problem)
         goal = descent.Goal(
             quantity,
             level=np.asarray(threshold - self.margin * (threshold - mean)),
             width=np.asarray(self.margin * (threshold - mean) / 4),
             effort_weight=np.asarray(self.effort_weight),
-            inverse=scales.inverse,
-            input_inverse=np.ones(()) if loop.problem.has_own_input else scales.inverse,
+            moments=moments,
+            centre=scales.mean,
+            slopes=np.zeros((2, len(moments.watched))),
         )
         first = _untrained(found, loop, scales, states, generator)
         updates = min(
@@ -118,18 +121,19 @@ def _untrained(
 ) -> control.Policy:
     """With a last layer of zeros, so that training starts from the free system."""
     dtype, shape = states.dtype, states.shape[1:]
-    rows = _directions(found, loop, scales).reshape(-1, *shape)
+    rows = _directions(found, loop, scales)
+    # On the principal axes, a small difference between two large entries gets an input of its own.
+    seen = ((states - scales.mean) * scales.inverse).reshape(len(states), -1) @ rows.T
+    rows = (np.linalg.eigh(seen.T @ seen)[1].T @ rows).reshape(-1, *shape)
     filters, patterns = rows * scales.inverse, rows * scales.deviation
     z = (states - scales.mean).reshape(len(states), -1) @ filters.reshape(len(rows), -1).T
-    sizes = np.maximum(z.std(axis=0), 1e-3 * z.std(axis=0).max())
+    sizes = np.maximum(z.std(axis=0), constants.LEAST_SIZE * z.std(axis=0).max())
     along = sizes.reshape(-1, *[1] * len(shape))
     phi, psi, spectrum, mean = (
         jax.device_put(x.astype(dtype))
         for x in (patterns * along, filters / along, sizes, scales.mean)
     )
-    shapes = (
-        patterns * loop.problem.physical(states[0]) if loop.actuators is None else loop.actuators
-    )
+    shapes = patterns * forced(found, loop.problem) if loop.actuators is None else loop.actuators
     limits = loop.limits
     if (own := loop.problem.system.input_shape) is not None:
         shapes, limits = np.eye(math.prod(own)).reshape(-1, *own), np.ones(math.prod(own))

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from extremax.pipeline.control import constants
-from extremax.pipeline.control.trials import AnyLaw, Loop
+from extremax.pipeline.control.trials import AnyLaw, Loop, longest_stretch
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.sampling import generator_of
 from extremax.runtime.workspace import Workspace
@@ -60,5 +60,7 @@ def recover(
         values.append(np.where(np.isfinite(trial.values), trial.values, np.inf))
     values = np.concatenate(values)
     late = np.mean(values[:, values.shape[1] // 2 :] > found.threshold, axis=1)
-    usual = above.sum() / sum(training.lengths)
-    return Recovery(int(np.sum(late > min(constants.LOCKED * usual, 0.5))), float(values.max()))
+    # A couple of ordinary events must not pass for locking in so short a run.
+    ordinary = 2 * longest_stretch(above) / (values.shape[1] - values.shape[1] // 2)
+    most = max(constants.LOCKED * above.sum() / sum(training.lengths), ordinary)
+    return Recovery(int(np.sum(late > min(most, 0.5))), float(values.max()))

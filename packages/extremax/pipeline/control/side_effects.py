@@ -16,9 +16,10 @@ from extremax.options import Harmless
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.problem import Problem
 from extremax.pipeline.runs.scales import varying
+from extremax.pipeline.runs.source import Runs
 from extremax.store import stages
 
-_WATCHED = 4096
+_WATCHED, _QUIET_VALUES = 4096, 2**20
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class SideEffects:
             system's own input, its root mean square.
         effort_interval: Its 95% interval, from resampling the runs, if there are enough.
         spread_kept: The median, over runs and entries, of a run's standard deviation in time,
-            controlled over free. Near 0, the system has been frozen.
+            controlled over free. Down to that of the free quiet stretches, it counts as 1. Near 0,
+            the system has been frozen.
         shift: The largest change in the mean of an entry.
         peak: The most extreme value under control, or `None` if a run blew up.
         free_peak: The same without control.
@@ -70,24 +72,32 @@ class RunningMoments(Module):
         watched: The entries whose moments are taken: all, or some thousands at random.
         filters: Of one or two coordinates to draw the attractor in.
         own_input: The input is the system's own, and already in units of its range.
+        periods: As in `Entries`.
+        quiet: The free deviation of each watched entry away from events, in those units.
     """
 
     inverse: np.ndarray | jax.Array
     watched: np.ndarray | jax.Array
     filters: np.ndarray | jax.Array
     own_input: bool = eqx.field(static=True, default=False)
+    periods: np.ndarray | jax.Array | None = None
+    quiet: np.ndarray | jax.Array | float = np.inf
 
     def terms(self, origin: jax.Array, step: Step) -> dict[str, jax.Array]:
         """Of one step. Moments are taken about a state of the run, which keeps their precision."""
         away = ((step.after - origin) * self.inverse).ravel()
         away = away if len(self.watched) == away.size else away[self.watched]
+        return {"first": away, "second": away**2} | self.squares(step)
+
+    def squares(self, step: Step) -> dict[str, jax.Array]:
+        """The two whose means make the effort. A jump of an angle by a whole turn is no change."""
+        change = step.after - step.before
+        if (periods := self.periods) is not None:
+            change -= periods * jnp.round(change / jnp.where(periods > 0, periods, 1))
+        forcing = step.input if self.own_input else step.input * self.inverse
         return {
-            "first": away,
-            "second": away**2,
-            "forcing_squared": jnp.mean(
-                (step.input * (1 if self.own_input else self.inverse)) ** 2
-            ),
-            "increment_squared": jnp.mean(((step.after - step.before) * self.inverse) ** 2),
+            "forcing_squared": jnp.mean(forcing**2),
+            "increment_squared": jnp.mean((change * self.inverse) ** 2),
         }
 
     def moments(self, origin: jax.Array, means: dict[str, jax.Array]) -> dict[str, jax.Array]:
@@ -106,15 +116,38 @@ def running_moments(found: Mechanism, problem: Problem) -> RunningMoments:
     """From the training runs, which are free."""
     modes = found.modes.cobras
     filters = (modes.reference if isinstance(modes, LocalProjection) else modes).filters
-    state = found.training.final[0]
-    inverse, dtype = found.training.scales.inverse * problem.physical(state), state.dtype
+    runs, dtype = found.training, found.training.final.dtype
+    inverse, periods = runs.scales.inverse * forced(found, problem), runs.entries.periods
     watched = np.sort(np.random.default_rng(0).permutation(inverse.size)[:_WATCHED])
     return RunningMoments(
         inverse.astype(dtype),
         watched.astype(np.int32),
         np.asarray(filters, dtype)[:2],
         problem.has_own_input,
+        None if periods is None else periods.astype(dtype),
+        (quiet_deviation(runs, found.threshold, watched) * inverse.ravel()[watched]).astype(dtype),
     )
+
+
+def forced(found: Mechanism, problem: Problem) -> np.ndarray:
+    """The entries that a law may force, and whose side effects count."""
+    return problem.physical(found.training.final[0]) & ~found.training.entries.carried
+
+
+def quiet_deviation(runs: Runs, threshold: float, entries: np.ndarray) -> np.ndarray:
+    """Of some flat entries: the median over runs, without the swings that hold an event.
+
+    Where bursts make most of the variance, no law could keep half of the whole.
+    """
+    peaks = runs.values.reshape(*runs.values.shape[:2], -1).max(axis=2)
+    middle, found = np.median(peaks[:, :: runs.stride][runs.usable()]), []
+    for states, values, good in zip(runs.states, peaks, runs.usable(), strict=True):
+        swing = np.cumsum(np.diff(values > middle, prepend=True) & (values > middle))
+        quiet = ~np.isin(swing, swing[values > threshold])[:: runs.stride] & good
+        if len(rows := np.flatnonzero(quiet)) > 1:
+            some = states[rows[:: -(-len(rows) * len(entries) // _QUIET_VALUES)]]
+            found.append(some.reshape(len(some), -1)[:, entries].std(axis=0, dtype=float))
+    return np.median(found, axis=0) if found else runs.scales.deviation.ravel()[entries]
 
 
 @dataclass(frozen=True)
@@ -145,7 +178,7 @@ def pooled(stretches: dict[str, np.ndarray], settle: int, dt: float) -> Moments:
 
 
 def compare(
-    controlled: Moments, free: Moments, key: PRNGKeyArray, own_input: bool = False
+    controlled: Moments, free: Moments, key: PRNGKeyArray, measured: RunningMoments
 ) -> tuple[float, tuple[float, float] | None, float, float] | None:
     """Effort, its interval, spread kept and shift, over the runs that blew up in neither."""
     both = [
@@ -160,9 +193,11 @@ def compare(
     moving = (variance > 0) & varies
     if not moving.any():
         return None
-    kept = np.median(np.sqrt(controlled.variance[good][moving] / variance[moving]))
+    ours, whole = np.sqrt(controlled.variance[good]), np.sqrt(variance)
+    normal = np.clip(ours, np.minimum(np.asarray(measured.quiet), whole), whole)
+    kept = np.median(np.divide(ours, normal, out=np.ones_like(ours), where=normal > 0)[moving])
     shifts = np.abs(controlled.mean[good].mean(axis=0) - mean.mean(axis=0))[varies]
-    unit = 1.0 if own_input else free.rate_squared[good].mean()
+    unit = 1.0 if measured.own_input else free.rate_squared[good].mean()
     squares = events.mean_interval(
         np.minimum(controlled.forcing_squared[good] / unit, 1e30), key=key
     )

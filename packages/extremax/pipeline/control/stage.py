@@ -4,19 +4,34 @@ import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol, cast, runtime_checkable
+from typing import Literal, Protocol, cast, runtime_checkable
 
 import numpy as np
 
 from extremax.control import Controller
 from extremax.control._advance import Ensemble
-from extremax.pipeline.control.choice import GainSearch, MinExceedance, search_gains
+from extremax.control._controller import CannotActError
+from extremax.pipeline.control import constants
+from extremax.pipeline.control.choice import (
+    GainSearch,
+    MinExceedance,
+    holds_events,
+    is_dangerous,
+    remaining,
+    search_gains,
+)
 from extremax.pipeline.control.recovery import Recovery, recover
 from extremax.pipeline.control.side_effects import SideEffects, running_moments
 from extremax.pipeline.control.trials import FREE, AnyLaw, Loop, Trial, TrialScores
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
+
+Objection = Literal["few events", "no help", "larger events", "locks", "worse"]
+
+
+class NoControlError(ValueError):
+    """No law can even be tried. What was found before still stands."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +70,8 @@ class Experiment:
         objective: Ranks the laws and their gains.
         fallback: From what has been tried so far, another candidate, if one is worth trying.
         also_scored: Candidates to score on the test runs even if another is chosen.
+        cautious: For a system that nobody has studied. Laws are also tried from within events, one
+            that cannot be built is passed over, and none is recommended on a handful of events.
     """
 
     loop: Loop
@@ -66,6 +83,7 @@ class Experiment:
     objective: MinExceedance = field(default_factory=MinExceedance)
     fallback: Callable[[Mapping[str, GainSearch]], Candidate | None] = lambda _: None
     also_scored: Sequence[str] = ()
+    cautious: bool = False
 
     @property
     def has_one_law(self) -> bool:
@@ -87,6 +105,8 @@ class Control:
         scores: Of those.
         families: Every candidate, as it was fitted.
         free_validation: The validation runs with no control.
+        unusable: Why each of the other candidates could not be built.
+        objection: Why the best law is not recommended, if it is not.
     """
 
     experiment: Experiment
@@ -98,11 +118,13 @@ class Control:
     scores: dict[str, TrialScores]
     families: dict[str, Family] = field(default_factory=dict)
     free_validation: Trial | None = None
+    unusable: dict[str, str] = field(default_factory=dict)
+    objection: Objection | None = None
 
     @property
     def helps(self) -> bool:
-        """Whether the best law is recommended. Without validation runs, it is."""
-        return not self.searches or self.search.helps
+        """Whether the best law is recommended."""
+        return self.objection is None
 
     @property
     def side_effects(self) -> SideEffects | None:
@@ -131,23 +153,29 @@ def choose_and_test(
     if experiment.test is not None:
         loop = replace(loop, moments=running_moments(found, loop.problem))
     alone = experiment.has_one_law and not (before and before.searches)
-    families = {c.name: c.fit(work, found, loop) for c in experiment.candidates}
-    free, searches = before and before.free_validation, {}
-    if starts is not None:
-        free = free or loop.run(work, stages.GAIN.of(0), None, starts)
-        search = _gain_search(work, found, replace(experiment, loop=loop), starts, free, alone)
-        for name, family in families.items():
-            searches[name] = search(name, family, searches.values())
-        while (candidate := experiment.fallback(searches)) is not None:
-            families[candidate.name] = family = candidate.fit(work, found, loop)
+    free, families, searches, unusable = before and before.free_validation, {}, {}, {}
+    free = None if starts is None else free or loop.run(work, stages.GAIN.of(0), None, starts)
+    search = free and _gain_search(work, found, replace(experiment, loop=loop), free, alone)
+    queue = list(experiment.candidates)
+    while candidate := queue.pop(0) if queue else experiment.fallback(searches):
+        if candidate.name in unusable:
+            break
+        try:
+            family = candidate.fit(work, found, loop)
+            loop.actuate(family.law(family.gains[0]))
+        except CannotActError as error:
+            unusable[candidate.name] = str(error)
+            continue
+        families[candidate.name] = family
+        if search:
             searches[candidate.name] = search(candidate.name, family, searches.values())
+    if not families:
+        raise NoControlError(next(iter(unusable.values())))
 
     name = min(searches, key=lambda n: searches[n].rank, default=next(iter(families)))
     gains = {n: searches[n].gain if searches else families[n].gains[0] for n in families}
     scored = dict.fromkeys([name, *(n for n in experiment.also_scored if n in families)])
     laws = {n: loop.actuate(families[n].law(gains[n])) for n in scored}
-    helps = not searches or searches[name].helps
-    controller = laws[name] if helps else loop.actuate(families[name].law(0.0))
 
     laws |= experiment.baselines(cast(Controller, laws[name]))
     waiting = {}
@@ -165,19 +193,39 @@ def choose_and_test(
         laws[before.name], searches = before.laws[before.name], searches | before.searches
         trials = {FREE: before.trials[FREE]} | trials | before.trials
     scores = {n: loop.score(trial, found.threshold, trials[FREE]) for n, trial in trials.items()}
-    return Control(experiment, name, controller, laws, searches, trials, scores, families, free)
+    objection = _objection(searches.get(name), scores, name, cautious=experiment.cautious)
+    controller = loop.actuate(families[name].law(0.0)) if objection else laws[name]
+    tried = searches, trials, scores, families, free, unusable
+    return Control(experiment, name, controller, laws, *tried, objection)
+
+
+def _objection(
+    search: GainSearch | None, scores: Mapping[str, TrialScores], name: str, *, cautious: bool
+) -> Objection | None:
+    """The validation runs must show a benefit. The test runs choose nothing, but may veto."""
+    evidence = [] if search is None else [(search.best, search.free)]
+    evidence += [(scores[name], scores[FREE])] if scores and search else []
+    if cautious and any(free.events < constants.HANDFUL for _, free in evidence):
+        return "few events"
+    for score, free in evidence:
+        if is_dangerous(score, free):
+            return "locks" if holds_events(score, free) else "larger events"
+        if search and not search.helps:
+            return "no help"
+        if score.events and remaining(score, free) >= 1:
+            return "worse"
+    return None
 
 
 def _gain_search(
-    work: Workspace,
-    found: Mechanism,
-    experiment: Experiment,
-    starts: Ensemble | np.ndarray,
-    free_trial: Trial,
-    alone: bool,
+    work: Workspace, found: Mechanism, experiment: Experiment, free_trial: Trial, alone: bool
 ) -> Callable[[str, Family, Iterable[GainSearch]], GainSearch]:
     """What tries a family on the validation runs, given the searches that it has to beat."""
-    loop, objective = experiment.loop, experiment.objective
+    loop, objective, starts = (
+        experiment.loop,
+        experiment.objective,
+        cast(Ensemble, experiment.validation),
+    )
     level = found.threshold if experiment.level is None else experiment.level
     free = loop.score(free_trial, level, free_trial)
     free_steps = int(np.sum(~(free_trial.values[:, loop.settle :] <= level)))
@@ -196,11 +244,12 @@ def _gain_search(
             whole = math.isinf(share) or (share == 0 and gain == strongest)
             allowed = None if whole else (level, share * free_steps)
             scores = loop.score(loop.run(work, stage, law, starts, allowed), level, free_trial)
-            if not objective.needs_recovery(scores, free):
+            if not (experiment.cautious and free.events and objective.helps(scores, free)):
                 return scores
             ours = recover(work, found, loop, stage, law, len(starts))
             peak = math.inf if free.peak is None else free.peak
-            return replace(scores, recovers=ours.as_well_as(free_recovery(), peak, level))
+            recovers = ours.as_well_as(free_recovery(), peak, level)
+            return replace(scores, recovers=recovers, locks=ours.locked > free_recovery().locked)
 
         return search_gains(family.gains, score, free, objective, earlier)
 

@@ -66,6 +66,8 @@ class TrialScores:
         steps: The length of the runs. Those of a hopeless law may be cut short.
         side_effects: Against the free runs from the same starts, if those were given.
         recovers: Switched on during events, it did no worse than no control; `None` if not tried.
+        longest_event: The most steps in a row above the threshold.
+        locks: Switched on during events, it kept more runs in them than no control did.
     """
 
     runs: int
@@ -80,6 +82,8 @@ class TrialScores:
     steps: int = 0
     side_effects: SideEffects | None = None
     recovers: bool | None = None
+    longest_event: int = 0
+    locks: bool = False
 
 
 @dataclass(frozen=True)
@@ -105,6 +109,12 @@ class Trial:
     repeated: int = 0
     moments: Moments | None = None
     weights: np.ndarray | float = 1.0
+
+
+def longest_stretch(marks: np.ndarray) -> int:
+    """The most marks in a row, in any run of `(runs, steps)`."""
+    edges = np.flatnonzero(np.diff(np.pad(marks, ((0, 0), (1, 1))).ravel()))
+    return int(np.max(edges[1::2] - edges[::2], initial=0))
 
 
 def controlled_stretch(
@@ -275,16 +285,16 @@ class Loop:
             duty=mean((effort > 0).sum(axis=1) / alive),
             repeated=trial.repeated,
             steps=effort.shape[1],
+            longest_event=longest_stretch(values > threshold),
         )
-        if free is None or free.moments is None or trial.moments is None:
+        if free is None or free.moments is None or trial.moments is None or self.moments is None:
             return scores
-        own_input = self.problem.has_own_input
-        if (found := compare(trial.moments, free.moments, key, own_input)) is None:
+        if (found := compare(trial.moments, free.moments, key, self.moments)) is None:
             return scores
         highest = float(np.max(free.values[:, self.settle : self.steps]))
         peaks = (scores.peak, highest if math.isfinite(highest) else None)
         peak, free_peak = (x and self.problem.sign * x for x in peaks)
         effects = SideEffects(
-            *found, peak, free_peak, scores.duty.value or 0.0, self.harmless, own_input
+            *found, peak, free_peak, scores.duty.value or 0.0, self.harmless, self.moments.own_input
         )
         return replace(scores, side_effects=effects)

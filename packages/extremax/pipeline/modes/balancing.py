@@ -3,8 +3,9 @@
 import contextlib
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import equinox as eqx
 import numpy as np
 
 from extremax import cobras
@@ -140,12 +141,23 @@ def find_modes(
     stage: Stage = stages.MODES,
 ) -> Modes:
     """The modes of a plan. It does without spare modes that the data lack."""
+    if (carried := training.entries.carried).any():
+        samples = replace(samples, gradients=samples.gradients * ~carried)
     metric = None
     if plan.standardize and plan.weights is None and samples.spatial_axes is None:
         inverse = training.scales.inverse
         metric = ((inverse / np.median(inverse[inverse > 0])) ** 2).astype(samples.states.dtype)
     options = {"weights": plan.weights, "metric": metric, "choose": choose}
-    balance = functools.partial(balance_samples, work, stage, samples, plan.rank, **options)
+
+    def balance(shown: int) -> Modes:
+        found = balance_samples(work, stage, samples, plan.rank, shown=shown, **options)
+        if not carried.any():
+            return found
+        return replace(
+            found,
+            cobras=eqx.tree_at(lambda p: p.phi, found.cobras, found.cobras.phi * ~carried[None]),
+        )
+
     spares = [*range(plan.spare_modes, max(plan.rank, plan.shown_modes), -1)]
     for shown in [*spares, *[plan.shown_modes] * plan.partial]:
         with contextlib.suppress(RankError):

@@ -38,7 +38,7 @@ def embed(samples: Samples, rank: int, kernel: str, removed_shift: int | None) -
 def variant_name(plan: Plan) -> str | None:
     """That of the further coordinates that a plan asks for, if any."""
     if plan.kernel == "linear" and plan.removed_shift is None:
-        return None
+        return "CoBRAS with the past" if plan.past_rank else None
     kind = "CoBRAS" if plan.kernel == "linear" else f"{plan.kernel} kernel CoBRAS"
     return kind if plan.removed_shift is None else f"{kind} with the shift removed"
 

@@ -1,6 +1,7 @@
 """The usual size of each entry of the state, which frees a result from the user's units."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +18,29 @@ class Scales:
         """Standardizes a difference of states, and hides the constant entries."""
         varies = self.deviation > 0
         return varies / np.where(varies, self.deviation, 1)
+
+
+@dataclass(frozen=True)
+class Entries:
+    """What the entries of a state are. Each mask is shaped like a state, or is false for all.
+
+    Attributes:
+        past: Copies of earlier values.
+        unrelated: Those on which the quantity's future does not depend.
+        carried: Those, and any others that are never forced or balanced.
+        hidden: The carried ones that no law or baseline sees either, since they only count.
+        periods: The range of each entry that wraps round, and zero for the others.
+        without_derivative: What has a NaN for its derivative at ordinary states, if anything.
+        depends_on_time: Whether the step changes with a time that is not in the state.
+    """
+
+    past: np.ndarray | np.bool_ = np.False_
+    unrelated: np.ndarray | np.bool_ = np.False_
+    carried: np.ndarray | np.bool_ = np.False_
+    hidden: np.ndarray | np.bool_ = np.False_
+    periods: np.ndarray | None = None
+    without_derivative: Literal["quantity", "system"] | None = None
+    depends_on_time: bool = False
 
 
 def varying(deviation: np.ndarray, mean: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol, runtime_checkable
 
 import jax
@@ -11,7 +11,7 @@ from jaxtyping import PRNGKeyArray, PyTree
 
 from extremax.control._advance import Ensemble
 from extremax.pipeline.problem import Function
-from extremax.pipeline.runs.scales import Scales, scales_of
+from extremax.pipeline.runs.scales import Entries, Scales, scales_of
 from extremax.pipeline.runs.starts import starts_from
 from extremax.pipeline.settings import Plan
 from extremax.runtime.ensemble import map_states
@@ -50,6 +50,7 @@ class Runs:
         repeats: For each run that had a stretch repeated with shorter steps, when that began.
         time: That of the first state of every run.
         after: `final`, with all else that it takes to go on, if the runs were simulated.
+        entries: What those of the state are, as far as that was looked into.
     """
 
     values: np.ndarray
@@ -62,6 +63,7 @@ class Runs:
     repeats: tuple[float, ...] = ()
     time: float = 0.0
     after: Ensemble | None = None
+    entries: Entries = field(default_factory=Entries)
 
     @property
     def states(self) -> np.ndarray:
@@ -139,7 +141,8 @@ class Runs:
     @functools.cached_property
     def scales(self) -> Scales:
         """Of the good snapshots."""
-        return scales_of(self.some_states())
+        found = scales_of(self.some_states())
+        return replace(found, deviation=found.deviation * ~self.entries.hidden)
 
     def above(self, threshold: float) -> np.ndarray:
         """Which good steps are in an event, anywhere in space, `(runs, steps)`."""

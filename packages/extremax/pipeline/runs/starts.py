@@ -59,9 +59,11 @@ def with_rows(runs: Ensemble, rows: np.ndarray | slice | int, others: Ensemble) 
     return jax.tree.map(put, runs, others)
 
 
-def branched(starts: np.ndarray, copies: int) -> np.ndarray:
+def branched(
+    starts: np.ndarray, copies: int, fixed: np.ndarray | np.bool_ = np.False_
+) -> np.ndarray:
     """Each start, then others within 1% of the starts' spread from it. Linear invariants hold."""
-    away = starts - starts.mean(axis=0)
+    away = (starts - starts.mean(axis=0)) * ~fixed
     nudged = [starts + np.roll(away, k, axis=0) * (0.01 * k / copies) for k in range(copies)]
     return np.stack(nudged, axis=1).reshape(-1, *starts.shape[1:]).astype(starts.dtype)
 

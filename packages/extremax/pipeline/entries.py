@@ -1,0 +1,97 @@
+"""Finding the entries of a state that are not physical, from single steps along free runs."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from extremax.control._advance import Ensemble, advance
+from extremax.pipeline import constants
+from extremax.pipeline.problem import Function, Problem
+from extremax.pipeline.runs.scales import Entries
+from extremax.pipeline.runs.source import Runs
+from extremax.pipeline.runs.starts import with_noise
+from extremax.runtime.ensemble import map_members
+from extremax.solvers import System
+
+_MOST_STEPS, _FEWEST_STEPS, _VALUES = 2048, 32, 2**17
+
+
+def _step(
+    start: Ensemble, system: System, quantity: Function, matters: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The next state, and the gradients of the quantity and of a sum over the next state."""
+    state = jnp.asarray(start.state)
+    after, pull = jax.vjp(
+        lambda x: advance(system, None, replace(start, state=x), 1)[0].state, state
+    )
+    return after, jax.grad(quantity)(state), pull(matters.astype(state.dtype))[0]
+
+
+def _starts(problem: Problem, runs: Runs) -> Ensemble:
+    """Snapshots evenly spaced in time, and as many from the lowest quantity to the highest."""
+    run, time = runs.usable().nonzero()
+    half = int(np.clip(_VALUES // runs.final[0].size, _FEWEST_STEPS, _MOST_STEPS)) // 2
+    values = runs.values[run, time * runs.stride]
+    order = np.argsort(values)
+    levels = np.searchsorted(values[order], np.linspace(values.min(), values.max(), half))
+    rows = np.r_[
+        np.linspace(0, len(run) - 1, half).astype(int), order[np.minimum(levels, len(run) - 1)]
+    ]
+    starts = runs.restart(run[rows], time[rows], None)
+    return with_noise(starts, jax.random.key(0) if problem.system.needs_key else None)
+
+
+def find_entries(
+    problem: Problem, runs: Runs, clocks: list[int], named: np.ndarray | None
+) -> Entries:
+    """`clocks` are flat indices. Entries that the user `named` replace the search for the past."""
+    at, shape = _starts(problem, runs), runs.final[0].shape
+    # Unequal weights, so that no two paths cancel.
+    weights = np.random.default_rng(0).uniform(1, 2, shape)
+
+    def step(at: Ensemble, matters: np.ndarray) -> tuple[np.ndarray, ...]:
+        matters = (weights * matters).astype(runs.final.dtype)
+        return map_members(_step, at, problem.system, problem.quantity, matters)
+
+    before, (after, slopes, pulled) = np.asarray(at.state), step(at, np.ones(shape, bool))
+    finite = np.isfinite(after).reshape(len(after), -1).all(axis=1)
+    broken = {"quantity": slopes, "system": pulled[finite]}
+    broken = next((name for name, x in broken.items() if np.isnan(x).any()), None)
+
+    related, grown = np.zeros(shape, bool), (np.nan_to_num(slopes) != 0).any(axis=0)
+    while (grown != related).any() and not grown.all():
+        related, grown = grown, grown | (np.nan_to_num(step(at, grown)[2][finite]) != 0).any(axis=0)
+
+    periods, counts = _periods(before[finite], after[finite]), np.zeros(shape, bool)
+    counts.flat[clocks] = True
+    past = _copies(before[finite], after[finite]) if named is None else np.zeros(shape, bool)
+    physical, discrete = problem.physical(before[0]), problem.discrete
+    unrelated = ~grown & physical & grown.any()
+    carried = past | unrelated | counts | discrete | (False if named is None else named)
+    if not (physical & ~carried).any():  # As in a pure shift, or a system at rest.
+        past, carried = past & False, carried & ~past
+    later = replace(at, t=at.t + 1.618 * runs.values.shape[1] * runs.dt)
+    aging = problem.system.needs_time and not np.array_equal(
+        step(later, grown)[0], after, equal_nan=True
+    )
+    hidden = discrete | (counts & (periods == 0))
+    return Entries(
+        past, unrelated, carried, hidden, periods if periods.any() else None, broken, aging
+    )
+
+
+def _copies(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The entries that always take the value which one other entry had a step earlier."""
+    old, new = (x.reshape(len(x), -1).T for x in (before, after))
+    earlier = {column.tobytes() for column in old}
+    found = [x.tobytes() in earlier and (x != was).any() for x, was in zip(new, old, strict=True)]
+    return np.reshape(found, before.shape[1:])
+
+
+def _periods(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The range of each entry whose change is mostly that of jumps across all of it."""
+    spans, changes = np.ptp(np.concatenate([before, after]), axis=0), after - before
+    smooth = np.mean(np.minimum(np.abs(changes), spans - np.abs(changes)) ** 2, axis=0)
+    return spans * (smooth < constants.UNWRAPPED_SHARE * np.mean(changes**2, axis=0))
