@@ -159,4 +159,4 @@ def test_entries_that_only_count_are_named_even_if_they_wrap_round():
     starts[:, 0], starts[:, 4] = 1000, [0.1, 0.2, 0.3, 0.4]
     problem = Problem(solvers.Map(step, 1.0), jnp.sum, layout=solvers.Layout(starts[0]))
     (warning,) = setup_warnings.time(problem, counters(problem, starts))
-    assert "rate: state[0], state[1]. " in warning
+    assert "clock: state[0], state[1]. " in warning

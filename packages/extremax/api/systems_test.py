@@ -92,7 +92,7 @@ def test_the_verdict_gives_the_scores_beside_their_baselines(result):
     assert f"best baseline: {best}" in forecast
     assert ("forecasts better" in forecast) == (result.better_forecaster is not None)
     assert f"against {result.summary['control']['no control'].events} with no control" in law
-    assert ("changes the system" in law) != result.side_effects.harmless
+    assert ("alters the normal dynamics" in law) != result.side_effects.harmless
 
 
 def unbounded_loop(x):

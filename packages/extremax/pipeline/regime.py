@@ -28,15 +28,13 @@ def _settles(run: np.ndarray) -> bool:
 
 
 def _repeats(run: np.ndarray) -> bool:
-    """In its later half, it matches itself at some lag beyond that at which it first differs."""
+    """Its later half matches itself at some long lag. A slow change would pass a short one."""
     late = run[len(run) // 2 :].astype(float)
     late, half = late - late.mean(), len(late) // 2
     squares = np.cumsum(np.r_[0, late**2])
     products = signal.correlate(late, late[:half], "valid")
     misses = squares[half] + squares[half:] - squares[:-half] - 2 * products
-    if not (apart := misses > squares[half]).any():
-        return False
-    lag = apart.argmax() + misses[apart.argmax() :].argmin()
+    lag = half // 2 + misses[half // 2 :].argmin()
     return bool(np.abs(late[lag:] - late[:-lag]).max() < constants.REPEATS * np.ptp(late))
 
 

@@ -16,8 +16,10 @@ from extremax.pipeline.control.choice import (
     MinSideEffects,
     search_gains,
 )
+from extremax.pipeline.control.default_laws import next_policy
+from extremax.pipeline.control.policy import TrainedPolicy
 from extremax.pipeline.control.recovery import Recovery, recover
-from extremax.pipeline.control.side_effects import RunningMoments, SideEffects
+from extremax.pipeline.control.side_effects import RunningMoments, SideEffects, quiet_deviation
 from extremax.pipeline.control.trials import Loop, TrialScores
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.problem import Problem
@@ -103,11 +105,13 @@ def test_a_windows_slopes_give_the_gradient_through_the_closed_loop():
     layers = [(draw(2, 4), draw(4)), (draw(4, 2) / 5, draw(2) / 5)]
     policy = control.Policy(cobras.pod(draw(9, 2), 2), layers, draw(2, 2), limits=0.5)
     one, start = np.float32(1), draw(2)
-    goal = descent.Goal(jnp.sum, *map(np.asarray, (one, one, one)), *np.ones((2, 2), np.float32))
+    moments = RunningMoments(np.ones(2, np.float32), np.arange(2), np.eye(2, dtype=np.float32))
+    level, zeros = np.float32(3), np.zeros((2, 2), np.float32)
+    goal = descent.Goal(jnp.sum, *map(np.asarray, (level, one, one)), moments, zeros[0], zeros)
 
     def loss(policy):
         run = control.closed_loop(system, policy, start, 6, jnp.sum, hold=2)
-        return jnp.log1p(jax.nn.softplus(run.observed.max() - 1) + jnp.mean(run.effort**2) / 2)
+        return jnp.log1p(jax.nn.softplus(run.observed.max() - 3) + jnp.mean(run.effort**2) / 2)
 
     window = jax.tree.map(lambda x: x[0], starts_from(start[None]))
     found = descent._window(jax.tree.map(jnp.asarray, window), system, policy, goal, 3, 2)
@@ -146,3 +150,36 @@ def test_a_runs_weight_counts_in_the_time_above_the_threshold():
     starts = replace(starts_from(np.float32([[0], [1]])), log_weight=np.log([3.0, 1.0]))
     loop = Loop(Problem(solvers.Map(lambda x: x, 1.0), jnp.sum), 8, KEY)
     assert loop.score(loop.run(Workspace(), "t", None, starts), 0.5).time_above.value == 0.25
+
+
+def test_the_spread_is_measured_against_the_quiet_stretches():
+    states = np.tile(np.float32(np.sin(np.arange(4000) / 5)), (2, 1))
+    states[:, 1000:1010] *= -80
+    runs = Runs(states, {"state": states[..., None]}, 1, [4000] * 2, states[:, -1:])
+    assert states.std() > 1.5
+    assert quiet_deviation(runs, 5.0, np.arange(1)) == pytest.approx(0.5**0.5, rel=0.02)
+
+
+def test_the_slopes_of_the_normal_dynamics_are_those_of_its_cost():
+    quiet, moments = np.array([1.0, 0.5, 0.5]), np.array([[0.9, 0.1, -0.2], [1.0, 0.05, 0.3]])
+
+    def cost(moments):
+        spread = jnp.sqrt(moments[1] - moments[0] ** 2) / quiet
+        beyond = jnp.maximum(jnp.stack([0.8 - spread, jnp.abs(moments[0]) - 0.5]), 0)
+        return 10 * jnp.sum(beyond**2) / 3
+
+    np.testing.assert_allclose(descent.normal_slopes(moments, quiet), jax.grad(cost)(moments), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("weak", "harsh", "tried"), [(5, 1, [17, 2.8]), (900, 300, [600]), (30, 20, [17, 41, 26])]
+)
+def test_the_weight_of_the_effort_is_searched_from_both_sides(weak, harsh, tried):
+    searches, weights = {}, []
+    while policy := next_policy(TrainedPolicy(KEY), searches, 4):
+        weights.append(weight := policy.effort_weight)
+        found = scores(100 * (weight > weak), 5.0, 0.1 if weight < harsh else 0.01)
+        searches[policy.name] = GainSearch([1.0], [found], FREE, MinSideEffects())
+        if searches[policy.name].grade.ideal:
+            break
+    assert weights == [100, *tried]
