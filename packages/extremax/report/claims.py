@@ -1,18 +1,13 @@
 """Statements of the paper, each judged by a criterion that is fixed before the run."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from extremax.events import Estimate
 from extremax.report.numbers import number
 
 CONFIRMED, REFUTED, UNSETTLED = "confirmed", "refuted", "unsettled"
-
-SHORT_LEAD = 8.0
-"""The paper compares its forecasters mostly up to this lead."""
-TIE = 0.02
-"""Forecasters whose scores differ by less than this are as good as each other."""
 
 
 @dataclass(frozen=True)
@@ -81,20 +76,3 @@ def handicapped(claim: Claim, reason: str) -> Claim:
     if claim.verdict == CONFIRMED:
         return claim
     return Claim(claim.statement, UNSETTLED, f"{claim.evidence} {reason}")
-
-
-def short(leads: Sequence[float]) -> list[float]:
-    """The leads over which forecasters are compared."""
-    return [lead for lead in leads if lead <= SHORT_LEAD] or [min(leads)]
-
-
-def over(leads: Sequence[float]) -> str:
-    """Such as `over leads 0 to 8`."""
-    if len(leads) == 1:
-        return f"at lead {leads[0]:g}"
-    return f"over leads {min(leads):g} to {max(leads):g}"
-
-
-def headline(claims: Mapping[str, Claim]) -> dict[str, str]:
-    """For the terminal."""
-    return {claim.statement: claim.verdict for claim in claims.values()}

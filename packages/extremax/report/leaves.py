@@ -7,6 +7,7 @@ import numpy as np
 
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report import pictures
+from extremax.report.figures.modes import Space
 from extremax.report.page import Picture
 from extremax.solvers import Layout
 
@@ -54,7 +55,7 @@ def modes(found: Mechanism, layout: Layout | None) -> list[Picture]:
     }
     if len(bars) > _MOST_BARS:
         note += f" From 0, the entries are {', '.join(bars)}."
-    drawn = [pictures.modes(heights, note, entry_names=list(bars))]
+    drawn = [pictures.modes(heights, note, Space(entries=list(bars)))]
     for name, entries in list(large.items())[:_MOST_PICTURES]:
         part = {family: array[:, entries] for family, array in flat.items()}
         picture = pictures.modes(part, f"This is their part in {name}.")

@@ -10,9 +10,14 @@ from extremax.pipeline.control.trials import FREE, PORTRAIT, TrialScores
 from extremax.pipeline.forecast.fitting import COBRAS, POD
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients.checks import SurrogateChecks
-from extremax.report.figures import attractors, runs, scores, surrogates
-from extremax.report.figures import modes as mode_figures
-from extremax.report.figures.canvas import Values
+from extremax.pipeline.runs.labels import Labelled
+from extremax.report.figures import estimates, runs
+from extremax.report.figures.canvas import BLACK, GREY, Values
+from extremax.report.figures.charts import Panel, Scale, chart
+from extremax.report.figures.coordinates import by_future, clouds
+from extremax.report.figures.marks import Level, Trace
+from extremax.report.figures.modes import Space, mode_grid
+from extremax.report.numbers import MEASURES, side
 from extremax.report.page import Picture
 
 _MOST_MODES = 6
@@ -21,8 +26,8 @@ _MOST_MODES = 6
 def series(found: Mechanism, name: str) -> Picture:
     """The training run with the highest peak."""
     run, sign = max(found.training.series, key=np.max), found.plan.sign
-    peaks = run.reshape(len(run), -1).max(axis=1)
-    png = runs.time_series(peaks, found.dt, found.threshold, name, sign)
+    line = runs.history(run.reshape(len(run), -1).max(axis=1), found.dt, sign)
+    png = chart([Panel([line, Level(sign * found.threshold)], "time", name)], height=2.2)
     extreme, of_space = ("highest peak", "maximum") if sign > 0 else ("lowest dip", "minimum")
     caption = f"The training run with the {extreme}. Whatever passes the dashed line is an event."
     if run.ndim > 1:
@@ -40,44 +45,61 @@ def mode_families(found: Mechanism) -> dict[str, np.ndarray]:
 def modes(
     families: Mapping[str, Values],
     note: str = "",
-    *,
+    space: Space | None = None,
     titles: Mapping[str, Sequence[str]] | None = None,
-    axis_names: Sequence[str] = ("index 0", "index 1"),
-    extent: Sequence[float] | None = None,
-    entry_names: Sequence[str] | None = None,
 ) -> Picture:
-    """The options are those of `figures.modes.mode_grid`."""
+    """The options are those of `mode_grid`."""
     pod = "POD shows only where the state varies most. " if POD in families else ""
     caption = (
         "Ψ shows where the future of the quantity is most sensitive to the state, and Φ the "
         f"patterns through which the control acts. {pod}"
         f"Each mode has its own scale, and its sign is a convention. {note}"
     )
-    png = mode_figures.mode_grid(
-        families, titles=titles, axis_names=axis_names, extent=extent, entry_names=entry_names
+    return Picture("Modes", caption.strip(), mode_grid(families, space, titles))
+
+
+def spectra(curves: Mapping[str, Values], across: str, up: str, *marks: Level) -> bytes:
+    """Shares that fall by decades, at 1, 2, …"""
+    lines = [
+        Trace(np.arange(1, len(y) + 1), np.where(y > 0, y.clip(1e-14), np.nan), name, "joined")
+        for name, y in curves.items()
+    ]
+    return chart([Panel([*lines, *marks], across, Scale(up, log=True))])
+
+
+def remaining_energy(curves: Mapping[str, Values], note: str = "") -> Picture:
+    """For each named set of modes, the share of Σ² that the first 1, 2, … leave out."""
+    caption = (
+        "The share of the squared singular values that the leading modes leave out. The faster a "
+        f"curve falls, the fewer coordinates are needed. {note}"
     )
-    return Picture("Modes", caption.strip(), png)
+    png = spectra(curves, "modes kept", "share of energy left out", Level(0.01, "1%", "dotted"))
+    return Picture("Remaining energy", caption.strip(), png)
 
 
 def energy(found: Mechanism) -> Picture:
     """Both spectra."""
-    curves = {COBRAS: found.modes.cobras.remaining_energy, POD: found.modes.pod.remaining_energy}
-    return mode_figures.energy_picture(
-        curves, "The faster a curve falls, the fewer coordinates that method needs."
-    )
+    m = found.modes
+    return remaining_energy({COBRAS: m.cobras.remaining_energy, POD: m.pod.remaining_energy})
 
 
 def coordinates(found: Mechanism, radii: Mapping[str, float] | None = None) -> Picture:
     """The test snapshots in both sets of coordinates."""
-    test = found.forecasts[COBRAS].test()
-    clouds = {name: found.forecasts[name].test().pooled()[0] for name in (COBRAS, POD)}
-    under_way = np.concatenate([run.ravel() for run in test.under_way])
+    return separation({name: found.forecasts[name].test() for name in (COBRAS, POD)}, radii=radii)
+
+
+def separation(
+    tests: Mapping[str, Labelled], note: str = "", radii: Mapping[str, float] | None = None
+) -> Picture:
+    """The same snapshots in each set of coordinates, coloured by what happens next."""
+    test = next(iter(tests.values()))
+    kinds = by_future(test.pooled()[1], np.concatenate([run.ravel() for run in test.under_way]))
     caption = (
         "Snapshots of the test runs in the leading coordinates. The better the yellow points, "
-        "which come before an event, keep apart from the blue ones, the better the forecast."
+        f"which come before an event, keep apart from the blue ones, the better the forecast."
     )
-    png = mode_figures.coordinates(clouds, test.pooled()[1], under_way, radii=radii)
-    return Picture("Coordinates", caption, png)
+    png = clouds({name: each.pooled()[0] for name, each in tests.items()}, kinds, radii)
+    return Picture("Coordinates", f"{caption} {note}".strip(), png)
 
 
 def forecasts(found: Mechanism) -> Picture:
@@ -87,8 +109,13 @@ def forecasts(found: Mechanism) -> Picture:
         "better, and bars are 95% intervals. The onset scores leave out times when an event is "
         "already under way, which are easy to call."
     )
-    png = scores.score_chart({name: f.scores for name, f in found.forecasts.items()})
-    return Picture("Forecasts", caption, png)
+    columns = {
+        title.replace("onset ", "onset\n"): {
+            name: getattr(each.scores, measure) for name, each in found.forecasts.items()
+        }
+        for measure, title in MEASURES.items()
+    }
+    return Picture("Forecasts", caption, estimates.rows(columns))
 
 
 def control(
@@ -133,50 +160,52 @@ def attractor(outcome: Control, threshold: float, name: str, laws: Sequence[str]
         "The fresh runs in the leading coordinates. Red points are in an event. A harmless law "
         "takes those away, and its blue cloud still covers most of the grey one, which is free."
     )
-    return Picture("The attractor", caption, attractors.portraits(points, extreme, names))
+    return Picture("The attractor", caption, runs.portraits(points, extreme, names))
 
 
 def laws(searches: Mapping[str, GainSearch], chosen: str, sign: int = 1) -> Picture:
     """The trade of effort against events, for every law."""
 
-    def point(score: TrialScores) -> tuple[float, float] | None:
-        return score.side_effects and (score.side_effects.effort, score.time_above.value or 0.0)
+    def trace(scores: Sequence[TrialScores], *look: str) -> Trace:
+        points = [
+            (s.side_effects.effort, s.time_above.value or 0) for s in scores if s.side_effects
+        ]
+        effort, time = 100 * np.reshape(points, (-1, 2)).T
+        return Trace(effort, time, *look)
 
-    curves = {name: list(filter(None, map(point, s.scores))) for name, s in searches.items()}
+    curves = [trace(search.scores, name, "joined") for name, search in searches.items()]
+    best = trace([searches[chosen].best], "", "rings", BLACK)
+    free = 100 * (searches[chosen].free.time_above.value or 0.0)
+    across = Scale("effort, %", log=any(np.any(curve.x) for curve in curves))
+    up = Scale(f"time {side(sign)} the threshold, %", (-0.08 * (free or 100), 1.6 * (free or 100)))
     caption = (
         "Each point is one law at one gain on the validation runs; lower and further left is "
         "better. The circle marks the best, which also weighs the other side effects."
     )
-    best, free = searches[chosen].best, searches[chosen].free.time_above.value or 0.0
-    return Picture("Choosing the law", caption, runs.trade_offs(curves, free, point(best), sign))
-
-
-def gains(search: GainSearch, sign: int = 1) -> Picture:
-    """The trade of effort against events."""
-    efforts = [v.mean_squared_effort.value or 0.0 for v in search.scores]
-    shares = [v.time_above.value or 0.0 for v in search.scores]
-    free = search.free.time_above.value or 0.0
-    caption = (
-        "Each point is one gain on the validation runs; lower and further left is better. Gains "
-        "were tried in rising order, until one left no event or none was left to try."
-    )
-    png = runs.trade_off(search.gains, efforts, shares, free, search.gain, sign)
-    return Picture("Choosing the gain", caption, png)
+    png = chart([Panel([Level(free, FREE, "line", GREY), *curves, best], across, up)])
+    return Picture("Choosing the law", caption, png)
 
 
 def surrogate(checks: SurrogateChecks) -> Picture:
-    """Learning curves and forecast errors."""
-    trainings = dict(
-        zip(("training in use", "other training"), checks.trained.trainings, strict=False)
-    )
-    curves = {n: (t.checked_at, t.errors) for n, t in trainings.items()}
-    forecasts = {"surrogate": checks.errors.surrogate, "persistence": checks.errors.persistence}
+    """Learning curves, if it was trained by updates, and forecast errors."""
+    errors, trainings = checks.errors, checks.trained.trainings
+    steps = np.arange(1, len(errors.surrogate) + 1)
+    up = Scale("error, in standard deviations", log=True)
+    marks = [
+        Trace(steps, errors.surrogate, "surrogate", "joined"),
+        Trace(steps, errors.persistence, "persistence", "joined", GREY),
+        Level(errors.mean, "the mean", "dotted"),
+    ]
+    panels = [Panel(marks, "snapshots ahead", up)]
+    if trainings:
+        named = zip(("training in use", "other training"), trainings, strict=False)
+        curves = [Trace(each.checked_at, each.errors, name) for name, each in named]
+        still = Level(trainings[0].persistence, "persistence", "line", GREY)
+        panels.insert(0, Panel([*curves, still], "updates", up))
     caption = (
         "Left: the error on the last tenth of the training data, which only chooses the best "
         "weights; a curve still falling at its end calls for more updates. Right: free"
         if trainings
         else "Free"
     ) + " forecasts on test data. A useful surrogate lies well below both baselines."
-    still = checks.trained.trainings[0].persistence if trainings else 0.0
-    png = surrogates.skill(curves, still, forecasts, checks.errors.mean)
-    return Picture("How far to trust the surrogate", caption, png)
+    return Picture("How far to trust the surrogate", caption, chart(panels))

@@ -4,15 +4,16 @@ import numpy as np
 
 from extremax.pipeline.control.choice import remaining
 from extremax.pipeline.control.trials import FREE
-from extremax.pipeline.sensors.forecasts import PLACED, Forecasts
+from extremax.pipeline.sensors.forecasts import Forecasts
 from extremax.pipeline.sensors.stage import SensorControl
-from extremax.report import findings
-from extremax.report.numbers import MEASURES, counted, interval
+from extremax.report import findings, tables
+from extremax.report.numbers import counted, interval
 from extremax.report.page import Picture, Table
 from extremax.report.section import Section
 
 _POOR_ESTIMATE = 0.3
 _MUCH_WORSE = 0.05
+_SHOWN_STEPS = 400
 
 
 def estimator_name(layers: int) -> str:
@@ -41,30 +42,29 @@ def forecasts(found: Forecasts, sensors: int, dt: float) -> Section:
             f"The sensors leave {found.error.value:.0%} of the variance of z unexplained. Use more "
             "of them, or offer candidates nearer to where Ψ is large."
         )
-    scores = Table(
-        "Forecasts from the sensors",
-        "The same forecaster on the same free test runs, with 95% intervals from resampling them.",
-        ["forecast from", *MEASURES.values()],
-        [
-            [name, *(interval(getattr(each, measure)) for measure in MEASURES)]
-            for name, each in (("sensors", ours), ("whole state", whole))
-        ],
-    )
+    both = {"sensors": ours, "whole state": whole}
+    caption = "The same forecaster on the same free test runs, with 95% intervals over the runs."
+    scores = tables.scores("Forecasts from the sensors", caption, both)
     figures = {
         "events": found.event_count,
         "error": found.error,
-        "forecast": {"sensors": ours, "whole state": whole},
+        "forecast": both,
         "placements": {str(count): each for count, each in found.placements.items()},
     }
 
     def draw() -> list[Picture]:
-        from extremax.report.figures.sensors import estimate_beside_truth
+        from extremax.report.figures.coordinates import in_time
 
+        true, estimate = (np.asarray(z) for z in found.example)
+        swing = int(np.linalg.norm((true - true.mean(axis=0))[:, :3], axis=1).argmax())
+        first = max(min(swing - _SHOWN_STEPS // 2, len(true) - _SHOWN_STEPS), 0)
+        steps = np.arange(len(true))[first : first + _SHOWN_STEPS]
+        png = in_time(steps * dt, {"true": true[steps], "from the sensors": estimate[steps]})
         caption = (
             "The leading coordinates of a free test run, around their largest swing. The estimate "
             "uses only the noisy readings up to each time, and should cover the black line."
         )
-        return [Picture("The estimate", caption, estimate_beside_truth(*found.example, dt))]
+        return [Picture("The estimate", caption, png)]
 
     return Section(said, doubts, {"estimation": figures}, [scores, _placements(found)], draw)
 
@@ -74,14 +74,10 @@ def _placements(found: Forecasts) -> Table:
     for count, each in found.placements.items():
         for name, accuracy in each.accuracy.items():
             row = [str(count), name, interval(accuracy.error, ".1%")]
-            row.append(interval(accuracy.onset_precision))
-            if name == PLACED:
-                rows.append([*row, "", ""])
-            else:
-                lead = each.lead[name]
-                rows.append(
-                    [*row, interval(lead.error, "+.1%"), interval(lead.onset_precision, "+.3f")]
-                )
+            gains = ["", ""]
+            if lead := each.lead.get(name):
+                gains = [interval(lead.error, "+.1%"), interval(lead.onset_precision, "+.3f")]
+            rows.append([*row, interval(accuracy.onset_precision), *gains])
     return Table(
         "Placement",
         "Each placement gets the same ridge regression, and is scored on the free test runs. QR "

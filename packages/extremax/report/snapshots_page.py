@@ -7,7 +7,7 @@ from extremax.pipeline.forecast.fitting import COBRAS
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.records import RecordedProblem
 from extremax.report import findings, pictures, snapshots, surrogate, tables
-from extremax.report.figures.modes import mode_grid
+from extremax.report.figures.modes import Space, mode_grid
 from extremax.report.page import Picture, Report
 from extremax.report.snapshots_verdict import entry_names
 
@@ -42,8 +42,8 @@ def page(request: RecordedProblem, found: Mechanism, outcome: Control | None) ->
 def _modes(request: RecordedProblem, found: Mechanism) -> Picture:
     record, grid = request.data.record, request.data.grid
     families = pictures.mode_families(found) if found.balanced else {"POD": found.pod.phi}
-    axis_names = [f"index along axis {axis}" for axis in grid.axes or (0, 1)]
-    names = None if len(grid.axes) > 1 else entry_names(request)
+    axis_names = [f"index along axis {axis}" for axis in grid.axes[:2]]
+    space = Space(axis_names) if len(grid.axes) > 1 else Space(entries=entry_names(request))
     note = ""
     if len(grid.axes) > 1:
         families = {n: np.where(record.valid, f, np.nan) for n, f in families.items()}
@@ -56,7 +56,6 @@ def _modes(request: RecordedProblem, found: Mechanism) -> Picture:
     if record.is_complex:
         note += " The real parts are the first channels, and the imaginary parts follow."
     if found.balanced:
-        return pictures.modes(drawn, note, axis_names=axis_names, entry_names=names)
+        return pictures.modes(drawn, note, space)
     caption = f"Where the state varies most. This says nothing of what causes an event. {note}"
-    png = mode_grid(drawn, axis_names=axis_names, entry_names=names)
-    return Picture("POD modes", caption.strip(), png)
+    return Picture("POD modes", caption.strip(), mode_grid(drawn, space))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from extremax.events import Estimate
+from extremax.events import Estimate, Scores
 from extremax.pipeline.control.choice import GainSearch
 from extremax.pipeline.control.side_effects import SideEffects
 from extremax.pipeline.control.trials import FREE, TrialScores
@@ -17,19 +17,20 @@ _SIDE_EFFECTS = (
 )
 
 
+def scores(title: str, caption: str, found: Mapping[str, Scores]) -> Table:
+    """Every measure of each named forecaster."""
+    rows = [[name, *(interval(getattr(s, m)) for m in MEASURES)] for name, s in found.items()]
+    return Table(title, caption, ["forecast from", *MEASURES.values()], rows)
+
+
 def forecasts(found: Mechanism) -> Table:
     """Every forecaster's scores."""
-    return Table(
-        "Forecast scores",
+    caption = (
         "On test runs, with 95% intervals from resampling whole runs. The event rate is the share "
         "of times with an event within the lead that got a warning; the nominal rate, of the other "
-        "times that got none. Onset scores leave out times when an event is already under way.",
-        ["forecast from", *MEASURES.values()],
-        [
-            [name, *(interval(getattr(forecast.scores, m)) for m in MEASURES)]
-            for name, forecast in found.forecasts.items()
-        ],
+        "times that got none. Onset scores leave out times when an event is already under way."
     )
+    return scores("Forecast scores", caption, {n: f.scores for n, f in found.forecasts.items()})
 
 
 def control(scores: Mapping[str, TrialScores], title: str = "Control", sign: int = 1) -> Table:
@@ -89,7 +90,7 @@ def gains(
     """One row for each gain that was tried."""
     rows = {f"gain {g:.3g}": score for g, score in zip(search.gains, search.scores, strict=True)}
     table = control({FREE: search.free} | rows, title, sign)
-    return Table(title, caption or table.caption, table.header, table.rows)
+    return replace(table, caption=caption or table.caption)
 
 
 def settings(values: Mapping[str, object], caption: str) -> Table:

@@ -14,9 +14,12 @@ from extremax.pipeline.control.spikes import SpikeCounts, count_spikes
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE, TrialScores
 from extremax.pipeline.forecast.mechanism import Mechanism
-from extremax.report.figures.network import node_test
+from extremax.report.figures.canvas import GREY
+from extremax.report.figures.charts import Panel, Scale, chart
+from extremax.report.figures.marks import Level, Trace
 from extremax.report.numbers import counted, interval
 from extremax.report.page import Picture, Table
+from extremax.report.section import Section, join
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 
@@ -41,13 +44,15 @@ class CausalTest:
             for gain, tally in zip(self.gains, tallies, strict=True)
         }
 
-    def summary(self, names: Sequence[str]) -> dict[str, object]:
-        """The figures for `results.json`."""
+    def section(self, names: Sequence[str]) -> Section:
+        """The comparison in words, in a picture and in numbers."""
         nodes = {label: [names[i] for i in members] for label, members in self.sets.items()}
-        return {"nodes": nodes, "gains": self.gains, "tallies": self.tallies, "free": self.free}
+        figures = {"nodes": nodes, "gains": self.gains, "tallies": self.tallies, "free": self.free}
+        more = Section(figures={"causal": figures})
+        return join(self._finding(), self._picture(), self._table(), more)
 
-    def finding(self) -> str:
-        """The comparison at the least gain where the top-ranked nodes do their best."""
+    def _finding(self) -> str:
+        """At the least gain where the top-ranked nodes do their best."""
         at = int(np.argmin([tally.events for tally in self.tallies[TOP]]))
         top, *random = (tallies[at] for tallies in self.tallies.values())
         first, *others = (tallies[-1].events for tallies in self.tallies.values())
@@ -64,20 +69,22 @@ class CausalTest:
             f"{_span([_effort(t) for t in random], '.2g')}."
         ) + highest * (at < len(self.gains) - 1)
 
-    def picture(self) -> Picture:
-        """Events against effort."""
-        top, *random = (
-            np.array([(_effort(t), t.events) for t in tallies]) for tallies in self.tallies.values()
-        )
+    def _picture(self) -> Picture:
+        marks: list[Trace | Level] = [Level(self.free.events, FREE, "line", GREY)]
+        for name, tallies in self.tallies.items():
+            label = "top-ranked nodes" if name == TOP else "random nodes"
+            efforts, events = np.transpose([(_effort(t), t.events) for t in tallies])
+            marks.append(Trace(efforts, events, label, "joined"))
+        acted = all(_effort(t) > 0 for tallies in self.tallies.values() for t in tallies)
+        png = chart([Panel(marks, Scale("mean squared effort", log=acted), "events")])
         caption = (
             "Each point is one set of nodes at one gain, from the same starts and on the same "
             "forecast; lower and further left is better. If the ranking is causal, the top-ranked "
             "nodes leave fewer events than random ones for the same effort."
         )
-        return Picture("Forcing a few nodes", caption, node_test(top, random, self.free.events))
+        return Picture("Forcing a few nodes", caption, png)
 
-    def table(self) -> Table:
-        """The same in numbers."""
+    def _table(self) -> Table:
         rows = [[FREE, "", f"{self.free.events:,}", str(self.free.locked_runs), "0", "0%"]]
         for at, gain in enumerate(self.gains):
             for name, tallies in self.tallies.items():
@@ -131,17 +138,13 @@ def compare_sets(
     steps: int,
 ) -> CausalTest:
     """Try each set at each multiple of the law's gain, from the starts of the closed loop."""
-    loop, law = (
-        replace(closed.experiment.loop, steps=steps),
-        cast(control.SVMGradient, closed.laws["SVM law"]),
-    )
+    loop = replace(closed.experiment.loop, steps=steps)
+    law = cast(control.SVMGradient, closed.laws["SVM law"])
     scales, fresh = sorted(set(scales)), cast(np.ndarray, closed.experiment.test)
 
     def attempt(name: str, scale: float) -> SpikeCounts:
-        stage, through = (
-            stages.TRIAL.of(f"{name} at {scale:g}"),
-            through_nodes(law, sets[name], scale),
-        )
+        stage = stages.TRIAL.of(f"{name} at {scale:g}")
+        through = through_nodes(law, sets[name], scale)
         return count_spikes(found, loop, loop.run(work, stage, through, fresh))
 
     counts = {name: [attempt(name, scale) for scale in scales] for name in sets}

@@ -1,5 +1,6 @@
 """Find the critical node, forecast synchronization, prevent it, and test the node causally."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import cast
 
@@ -7,7 +8,8 @@ import jax
 import numpy as np
 
 from extremax import control
-from extremax.api.outputs import Outcome, checkpoints
+from extremax.api.outputs import Outcome
+from extremax.jobs import sections
 from extremax.jobs.fhn import causal, network, nodes
 from extremax.jobs.fhn import pictures as drawn
 from extremax.jobs.fhn.settings import Settings
@@ -18,14 +20,19 @@ from extremax.pipeline.control.spikes import SpikeCounts, count_spikes
 from extremax.pipeline.control.stage import Control, Experiment
 from extremax.pipeline.control.trials import FREE, Loop
 from extremax.pipeline.cost import Load
-from extremax.pipeline.forecast.fitting import COBRAS
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients.simulator import Simulator
 from extremax.pipeline.runs.labels import count_events
 from extremax.pipeline.runs.simulated import Simulated, random_starts
-from extremax.report import findings, harm, pictures, returns, summary, tables, verdict, warnings
-from extremax.report.numbers import counted, rates, share
-from extremax.report.page import Report
+from extremax.report import (
+    findings,
+    harm,
+    pictures,
+    returns,
+    summary,
+    warnings,
+)
+from extremax.report.numbers import counted, share
 from extremax.runtime.workspace import Workspace
 from extremax.solvers._graph import MAX_NODES
 
@@ -112,68 +119,48 @@ def run(settings: Settings, work: Workspace) -> Outcome:
     test = causal.compare_sets(work, found, closed, sets, s.causal_gains, s.causal_time)
 
     episodes = count_events(found.test.series, found.threshold, _EPISODE_GAP)
-    runs, effort = pictures.control(closed, found.threshold, "energy")
-    report = Report(
-        f"Synchronization of {net.title}",
-        [
-            *([_raised_finding(closed, float(law.gain))] if closed.searches else []),
-            _control_finding(closed, tallies, float(law.gain)),
-            ranking.finding(net),
-            test.finding(),
-            f"{findings.forecast(found)} The test events fall into "
-            f"{counted(episodes, 'episode')} at least {_EPISODE_GAP:,} time units apart.",
-            f"{findings.event(found, 'energy')} {_locking_finding(found)}",
-            f"{findings.modes(found)} The solver's relative error in one time unit is at "
-            f"most {error:.0e} on the snapshots checked.",
-            *net.notes,
-        ],
-        harm.warnings(closed)
-        + warnings.mechanism(found)
-        + _warnings(s, closed.scores[FREE].runs)
-        + warnings.solver(error, "Raise --substeps.")
-        + warnings.trials(closed.scores | test.verdicts),
-        [
-            runs,
-            pictures.series(found, "energy"),
-            drawn.modes(found, net, ranking),
-            drawn.sensitivity(net, ranking),
-            pictures.energy(found),
-            pictures.coordinates(found),
-            drawn.phases(found, net, ranking),
-            pictures.forecasts(found),
-            *([drawn.decision_map(found, example)] if example else []),
-            effort,
-            pictures.attractor(closed, found.threshold, "energy"),
-            test.picture(),
-        ],
-        [
-            ranking.table(net),
-            tables.forecasts(found),
-            tables.control(closed.scores),
-            *([tables.gains(closed.search, _VALIDATION)] if closed.searches else []),
-            test.table(),
-        ],
-        verdict=verdict.of_all(found, closed, ranking.cause(net)),
-    )
-    results = summary.mechanism(found) | {
-        "nodes": ranking.summary(net),
+    cause = f"The sensitivity of the future energy peaks at node {net.names[ranking.critical]}."
+    doubts = harm.warnings(closed) + warnings.mechanism(found)
+    doubts += _warnings(s, closed.scores[FREE].runs) + warnings.solver(error, "Raise --substeps.")
+    doubts += warnings.trials(closed.scores | test.verdicts)
+    figures = summary.mechanism(found) | {
         "test_episodes": episodes,
         "step_error": error,
         "gain": float(law.gain),
         "chosen_gain": closed.search.gain if closed.searches else float(law.gain),
         "control": tallies,
         **summary.side_effects(closed),
-        "causal": test.summary(net.names),
     }
     headline = {
-        "peak of Ψ": f"node {net.names[ranking.critical]}",
         "runs cut": f"{len(found.training.cuts + found.test.cuts)} of {s.runs + s.test_runs}",
-        **rates(found.forecasts[COBRAS].scores),
         **{f"events, {name}": str(tally.events) for name, tally in tallies.items()},
         "control on": share(closed.scores[LAW].duty.value or 0.0),
     }
-    outcome = Outcome(report, results, headline, checkpoints(found, closed.controller))
-    return outcome.extended(returns.of_control(closed, found.threshold))
+    usual = sections.control(found, closed, cause, validation=_VALIDATION)
+    return sections.outcome(
+        f"Synchronization of {net.title}",
+        replace(usual, warnings=doubts, figures=figures, headline=headline),
+        _raised_finding(closed, float(law.gain)) if closed.searches else None,
+        _control_finding(closed, tallies, float(law.gain)),
+        pictures.series(found, "energy"),
+        drawn.modes(found, net, ranking),
+        nodes.section(net, ranking),
+        test.section(net.names),
+        pictures.energy(found),
+        pictures.coordinates(found),
+        drawn.phases(found, net, ranking),
+        sections.forecast(
+            found,
+            f"The test events fall into {counted(episodes, 'episode')} at least "
+            f"{_EPISODE_GAP:,} time units apart.",
+        ),
+        drawn.decision_map(found, example) if example else None,
+        f"{findings.event(found, 'energy')} {_locking_finding(found)}",
+        f"{findings.modes(found)} The solver's relative error in one time unit is at "
+        f"most {error:.0e} on the snapshots checked.",
+        *net.notes,
+        returns.of_control(closed, found.threshold),
+    )
 
 
 def _raised_finding(closed: Control, first: float) -> str:

@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from extremax import control
-from extremax.api.outputs import Outcome, checkpoints
+from extremax.api.outputs import Outcome
+from extremax.jobs import sections
 from extremax.jobs.kolmogorov import flow, loops, waves
 from extremax.jobs.kolmogorov.loops import LAWS
 from extremax.jobs.kolmogorov.settings import ControlSettings
@@ -15,10 +16,14 @@ from extremax.pipeline.control.stage import Experiment
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.fitting import COBRAS, POD
 from extremax.pipeline.forecast.mechanism import Mechanism
-from extremax.report import findings, pictures, returns, summary, tables, verdict, warnings
-from extremax.report.figures.flow import burst
-from extremax.report.numbers import rates, share
-from extremax.report.page import Picture, Report
+from extremax.report import findings, pictures, returns
+from extremax.report.figures.canvas import VERMILION
+from extremax.report.figures.charts import Panel, chart
+from extremax.report.figures.marks import Image, Level, Trace
+from extremax.report.figures.runs import history
+from extremax.report.numbers import share
+from extremax.report.page import Picture
+from extremax.report.section import Section, join
 from extremax.runtime.workspace import Workspace
 
 _MARGIN = 12  # Time units shown before and after a burst.
@@ -32,7 +37,7 @@ def loads(s: ControlSettings) -> list[Load]:
 def run(s: ControlSettings, work: Workspace) -> Outcome:
     """The whole method, with POD as the baseline at every step."""
     key, score_key = jax.random.split(jax.random.key(s.seed))
-    drawn: list[Callable[[], list[Picture]]] = []
+    drawn: list[Callable[[], Section]] = []
 
     def design(found: Mechanism) -> Experiment:
         # The closed loops leave a core idle while they compile.
@@ -40,64 +45,42 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
         return loops.experiment(s, found, score_key)
 
     found, closed = loops.run(s, work, key, design)
-    highest, modes, energy, forecasts = drawn[0]()
-    bursting = loops.burst_starts(found, closed)
-
     dominant = waves.dominant_waves(pictures.mode_families(found))
-    leading = ", ".join(f"{wave} ({wave.share:.0%})" for wave in dominant["Ψ"][:4])
-    tail = waves.spectral_tail(flow.system(s), found.training)
+    leading, bursting = waves.listed(dominant["Ψ"][:4]), loops.burst_starts(found, closed)
+    tail, dissipation = (
+        waves.spectral_tail(flow.system(s), found.training),
+        loops.dissipation(found),
+    )
     radii = {name: float(cast(control.Ring, closed.laws[law]).radius) for name, law in LAWS.items()}
-    dissipation = np.concatenate(found.training.series + found.test.series)
-    said = [
+    figures = {"waves": dominant, "dissipation": dissipation, "spectral_tail": tail}
+    return sections.outcome(
+        f"Bursts of the Kolmogorov flow at Re = {s.reynolds:g}",
+        sections.control(found, closed, waves.cause(found)),
         f"{findings.control(closed, LAWS[COBRAS])} {bursting} of the runs began inside a burst.",
         findings.control(closed, LAWS[POD]),
         loops.law_finding(s),
         f"The dissipation is most sensitive to these waves, in order, each with its share of that "
         f"Ψ mode: {leading}. Four modes hold {share(found.modes.cobras.energy.tolist()[3])} of the "
         "energy.",
-        findings.forecast(found),
-        f"{findings.event(found, 'dissipation')} Over all free runs the dissipation "
-        f"has mean {dissipation.mean():.3f} and standard deviation {dissipation.std():.3f}.",
+        drawn[0](),
+        pictures.coordinates(found, radii if s.rank == 2 else None),
+        sections.forecast(found),
+        f"{findings.event(found, 'dissipation')} Over all free runs the dissipation has mean "
+        f"{dissipation['mean']:.3f} and standard deviation {dissipation['deviation']:.3f}.",
         f"{findings.modes(found)} The top fifth of the grid's wavenumbers holds "
         f"{tail:.1e} of the dissipation.",
-    ]
-    runs, effort = pictures.control(closed, found.threshold, "dissipation")
-    report = Report(
-        f"Bursts of the Kolmogorov flow at Re = {s.reynolds:g}",
-        said,
-        warnings.of_all(found, closed) + waves.resolution_warnings(tail),
-        [
-            runs,
-            highest,
-            modes,
-            energy,
-            pictures.coordinates(found, radii if s.rank == 2 else None),
-            forecasts,
-            effort,
-            pictures.attractor(closed, found.threshold, "dissipation", list(closed.laws)),
-        ],
-        [tables.forecasts(found), tables.control(closed.scores)],
-        verdict=verdict.of_all(found, closed, waves.cause(found)),
+        returns.of_control(closed, found.threshold),
+        Section(
+            warnings=waves.resolution_warnings(tail),
+            figures=figures | {"radius": radii, "burst_starts": bursting},
+            headline={"leading waves of Ψ": leading},
+        ),
     )
-    results = summary.mechanism(found) | {
-        "waves": dominant,
-        "dissipation": {"mean": dissipation.mean(), "deviation": dissipation.std()},
-        "spectral_tail": tail,
-        "radius": radii,
-        "burst_starts": bursting,
-        **summary.control(closed),
-    }
-    headline = {
-        "leading waves of Ψ": leading,
-        **rates(found.forecasts[COBRAS].scores),
-    } | {f"events, {name}": str(score.events) for name, score in closed.scores.items()}
-    outcome = Outcome(report, results, headline, checkpoints(found, closed.controller))
-    return outcome.extended(returns.of_control(closed, found.threshold))
 
 
-def _mechanism_pictures(found: Mechanism, s: ControlSettings) -> list[Picture]:
+def _mechanism_pictures(found: Mechanism, s: ControlSettings) -> Section:
     modes = waves.modes_picture(pictures.mode_families(found))
-    return [_burst_picture(found, s), modes, pictures.energy(found), pictures.forecasts(found)]
+    return join(_burst_picture(found, s), modes, pictures.energy(found))
 
 
 def _burst_picture(found: Mechanism, s: ControlSettings) -> Picture:
@@ -108,8 +91,14 @@ def _burst_picture(found: Mechanism, s: ControlSettings) -> Picture:
     onset, end = calm[calm < peak].max(initial=0), calm[calm > peak].min(initial=values.shape[1])
     around = [onset - margin, onset, peak, end, end + margin]
     times = np.unique(np.clip(around, 0, runs.usable()[run].sum() - 1))
-    snapshots = {int(t * runs.stride): runs.states[run, t] for t in times}
-    png = burst(runs.values[run, : runs.lengths[run]], s.dt, found.threshold, snapshots)
+    shown = Trace(times * s.spacing, values[run, times], "snapshots below", "dots", VERMILION)
+    series = [history(runs.values[run, : runs.lengths[run]], s.dt), shown, Level(found.threshold)]
+    limit, row = float(np.abs(runs.states[run, times]).max()), []
+    for t in times:
+        label = "vorticity" if t == times[-1] else ""
+        image = Image(runs.states[run, t].T, waves.TORUS.extent, label, limits=(-limit, limit))
+        row.append(Panel([image], "x", "y", f"t = {t * s.spacing:g}", square=True))
+    png = chart([Panel(series, "time", "dissipation")], row, height=2.1)
     caption = (
         "The highest burst of the training runs. Compare the vorticity before it, at its peak "
         "and after it: the forcing drives bands along x, which the large vortices break up."

@@ -10,19 +10,20 @@ import jax.numpy as jnp
 
 from extremax import cobras, solvers
 from extremax.api.outputs import Outcome
+from extremax.jobs import sections
 from extremax.jobs.kolmogorov import flow, shared_runs
 from extremax.jobs.kolmogorov.flow import AMPLITUDE, FULL_STATE
 from extremax.jobs.kolmogorov.forecast_claims import KERNEL, judge
 from extremax.jobs.kolmogorov.study_settings import ForecastSettings
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.fitting import COBRAS, POD
-from extremax.pipeline.forecast.leads import scores_of
 from extremax.pipeline.forecast.search import Best, Search
 from extremax.pipeline.modes.variants import Coordinates, Embedding, Variant
-from extremax.report import claims, leads, verdict, warnings
-from extremax.report.figures import studies
+from extremax.report import claims, leads, warnings
+from extremax.report.figures import estimates
 from extremax.report.numbers import MEASURES, interval
-from extremax.report.page import Picture, Report, Table
+from extremax.report.page import Picture, Table
+from extremax.report.section import Section, join
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 
@@ -51,13 +52,7 @@ def run(s: ForecastSettings, work: Workspace) -> Outcome:
         return {f"{name} {rank}": rank for rank in ranks}
 
     cases = {
-        h: shared_runs.case(
-            s,
-            shared_runs.over_horizon(stages.MODES, h),
-            at_ranks(COBRAS) if h == s.horizon else {},
-            horizon=round(h / s.dt),
-            shown_modes=ranks[-1],
-        )
+        h: shared_runs.horizon_case(s, h, at_ranks(COBRAS) if h == s.horizon else {}, ranks[-1])
         for h in sorted({s.horizon, *s.search_horizons})
     }
     study, swept = shared_runs.run(s, work, cases)
@@ -87,41 +82,17 @@ def run(s: ForecastSettings, work: Workspace) -> Outcome:
     judged = {"beats_amplitude": _judge_search(s, chosen)}
     judged |= judge(s, methods, baselines[FULL_STATE])
     curves = {f"{n}, rank {r}": c for r in ranks for n, c in methods[r].items()} | baselines
-    scores = scores_of(curves)
-    groups = {f"rank {rank}": scores_of(methods[rank] | baselines) for rank in ranks}
-    report = Report(
+    groups = {f"rank {rank}": methods[rank] | baselines for rank in ranks}
+    saved = {"best-embedding": embedding, "best-classifier": chosen[BEST].classifier}
+    return sections.outcome(
         f"Forecasting Kolmogorov bursts at Re = {s.reynolds:g}",
-        [*map(str, judged.values()), leads.finding(study, s.lead, "dissipation")],
-        leads.run_warnings(study, s.lead)
-        + warnings.cuts("validation", validation)
-        + leads.classifier_warnings(curves | {n: {s.lead: c.skill} for n, c in chosen.items()}),
-        [
-            studies.lead_picture(groups, "The paper's SVM, with three baselines in every row."),
-            _search_picture(s, chosen),
-        ],
-        [
-            _search_table(chosen[BEST]),
-            *(studies.lead_table(scores, measure) for measure in MEASURES),
-        ],
-        verdict=verdict.of_claims(judged),
+        sections.claims(judged),
+        shared_runs.section(s, study, projection, main.coordinates),
+        leads.picture(groups, "The paper's SVM, with three baselines in every row."),
+        Section(warnings=warnings.cuts("validation", validation), checkpoints=saved),
+        _search_section(s, chosen),
+        leads.forecasts(curves, list(MEASURES)),
     )
-    results = leads.summary(study, s.lead) | {
-        "claims": judged,
-        "forecast": scores,
-        "search": {
-            name: {"attempts": choice.attempts, "test": choice.skill.scores}
-            for name, choice in chosen.items()
-        },
-    }
-    checkpoints = {
-        "projection": projection,
-        "classifier": work.fitted(
-            stages.SVM, lambda: study.fit(main.coordinates[0][..., : s.rank], s.lead)
-        ),
-        "best-embedding": embedding,
-        "best-classifier": chosen[BEST].classifier,
-    }
-    return Outcome(report, results, claims.headline(judged), checkpoints)
 
 
 def _unwrapped(embedding: Embedding) -> Embedding:
@@ -149,25 +120,25 @@ def _judge_search(s: ForecastSettings, chosen: dict[str, Best]) -> claims.Claim:
     )
 
 
-def _search_picture(s: ForecastSettings, chosen: dict[str, Best]) -> Picture:
+def _search_section(s: ForecastSettings, chosen: dict[str, Best]) -> Section:
     precisions = {name: c.skill.scores.onset_average_precision for name, c in chosen.items()}
-    caption = (
+    picture = Picture(
+        "The best forecaster",
         "Each forecaster was chosen on the validation runs, and is scored here on the test runs. "
-        "Further right is better; bars are 95% intervals."
+        "Further right is better; bars are 95% intervals.",
+        estimates.rows({f"onset average precision at lead {s.lead:g}": precisions}),
     )
-    png = studies.estimate_chart(precisions, f"onset average precision at lead {s.lead:g}")
-    return Picture("The best forecaster", caption, png)
-
-
-def _search_table(choice: Best) -> Table:
-    best_of_each = {a.features: a for a in reversed(choice.attempts)}.values()
-    rows = [
-        [str(a.features), str(a.rank), f"{a.C:g}", f"{a.gamma:.3g}", f"{a.validation:.3f}"]
-        for a in sorted(best_of_each, key=lambda a: -a.validation)
-    ]
-    caption = (
+    best_of_each = {a.features: a for a in reversed(chosen[BEST].attempts)}.values()
+    table = Table(
+        "The search",
         "The best attempt with each kind of coordinates; only the finalists had other C and γ "
-        "tried. These scores chose the winner, so they flatter it."
+        "tried. These scores chose the winner, so they flatter it.",
+        ["coordinates", "rank", "C", "γ", "onset average precision in validation"],
+        [
+            [str(a.features), str(a.rank), f"{a.C:g}", f"{a.gamma:.3g}", f"{a.validation:.3f}"]
+            for a in sorted(best_of_each, key=lambda a: -a.validation)
+        ],
     )
-    header = ["coordinates", "rank", "C", "γ", "onset average precision in validation"]
-    return Table("The search", caption, header, rows)
+    doubts = leads.classifier_warnings({name: {s.lead: c.skill} for name, c in chosen.items()})
+    search = {name: {"attempts": c.attempts, "test": c.skill.scores} for name, c in chosen.items()}
+    return join(picture, Section((), doubts, {"search": search}, [table]))

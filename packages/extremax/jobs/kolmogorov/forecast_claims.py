@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 
 from extremax.jobs.kolmogorov.study_settings import ForecastSettings
-from extremax.pipeline.forecast.leads import ACCURACY, Curve, contrast, mean_gain
-from extremax.report.claims import TIE, Claim, over, short, signed, within
+from extremax.pipeline.forecast.leads import Curve, contrast, mean_gain
+from extremax.report.claims import Claim, signed, within
+from extremax.report.leads import ONSET, TIE, gain, over, short
 
 KERNEL = "kernel CoBRAS"
 _HIGH_RATE = 0.8
@@ -15,30 +16,23 @@ def judge(
     s: ForecastSettings, methods: Mapping[int, Mapping[str, Curve]], full_state: Curve
 ) -> dict[str, Claim]:
     """Every claim that the ranks and leads of this run can test. `methods` is by rank and name."""
-    leads, top = short(s.leads), max(methods)
-    ours = methods[s.rank]["CoBRAS"]
+    ours, top = methods[s.rank]["CoBRAS"], max(methods)
 
-    def compare(
-        statement: str, pairs: list[tuple[Curve, Curve]], low: float, high: float | None = None
-    ) -> Claim:
-        what = f"The difference in the mean of the event and nominal rates, {over(leads)},"
-        claim = within(statement, what, mean_gain(ACCURACY, pairs, leads), low, high)
-        if onset := [lead for lead in leads if lead > 0]:
-            gain = signed(mean_gain("onset_average_precision", pairs, onset))
-            more = f"{claim.evidence} In onset average precision it is {gain}."
-            return Claim(statement, claim.verdict, more)
+    def compare(statement: str, pairs: list[tuple[Curve, Curve]], *bounds: float) -> Claim:
+        claim = gain(statement, pairs, *bounds)
+        if onset := [lead for lead in short(s.leads) if lead > 0]:
+            more = f"In onset average precision it is {signed(mean_gain(ONSET, pairs, onset))}."
+            return Claim(statement, claim.verdict, f"{claim.evidence} {more}")
         return claim
 
     claims = {
         "beats_pod": compare(
             f"{s.rank} CoBRAS modes forecast better than {s.rank} POD modes",
             [(ours, methods[s.rank]["POD"])],
-            0,
         ),
         "kernel_helps": compare(
             "kernel CoBRAS improves on linear CoBRAS of the same rank",
             [(curves[KERNEL], curves["CoBRAS"]) for curves in methods.values()],
-            0,
         ),
         "beats_full_state": within(
             f"{s.rank} CoBRAS modes catch more events than the full state",

@@ -6,18 +6,19 @@ import numpy as np
 
 from extremax import cobras
 from extremax.api.outputs import Outcome
+from extremax.jobs import sections
 from extremax.jobs.kolmogorov import shared_runs, waves
 from extremax.jobs.kolmogorov import wave_order as order
 from extremax.jobs.kolmogorov.study_settings import HorizonSettings
 from extremax.jobs.kolmogorov.wave_order import FORCED, MODES
 from extremax.pipeline.cost import Load
-from extremax.pipeline.forecast.leads import ACCURACY, Curve, mean_gain, scores_of
+from extremax.pipeline.forecast.leads import Curve
 from extremax.pipeline.gradients.source import Samples
-from extremax.pipeline.modes.balancing import Modes
-from extremax.report import claims, leads, summary, verdict, warnings
-from extremax.report.figures import studies
-from extremax.report.figures.modes import energy_picture
-from extremax.report.page import Picture, Report
+from extremax.report import claims, leads, pictures, summary, warnings
+from extremax.report.figures.charts import Panel, Scale, chart
+from extremax.report.figures.marks import Image, Note
+from extremax.report.page import Picture
+from extremax.report.section import Section
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 from extremax.store.stages import Stage
@@ -42,61 +43,38 @@ def loads(s: HorizonSettings) -> list[Load]:
 
 def run(s: HorizonSettings, work: Workspace) -> Outcome:
     """Modes and forecasts at each horizon, then the order of the waves over seeds."""
-    cases = {
-        h: shared_runs.case(
-            s,
-            shared_runs.over_horizon(stages.MODES, h),
-            {f"horizon {h:g}": s.rank},
-            horizon=round(h / s.dt),
-            shown_modes=MODES,
-        )
-        for h in sorted({s.horizon, *s.horizons})
-    }
+    horizons = sorted({s.horizon, *s.horizons})
+    cases = {h: shared_runs.horizon_case(s, h, {f"horizon {h:g}": s.rank}, MODES) for h in horizons}
     study, swept = shared_runs.run(s, work, cases)
-    modes = {h: found.modes for h, found in swept.items()}
+    modes = {f"horizon {h:g}": found.modes for h, found in swept.items()}
     parts = {h: _waves_of_parts(work, cases[h].stage, found.samples) for h, found in swept.items()}
     curves = {name: curve for found in swept.values() for name, curve in found.curves.items()}
     seeds = shared_runs.ensemble(s, work, stages.SINGLE_RUNS, s.seeds, s.seed_time)
-    singles, main = order.repeats(s, work, seeds), modes[s.horizon]
+    singles, main = order.repeats(s, work, seeds), swept[s.horizon].modes
 
-    families = {f"horizon {h:g}": np.asarray(m.cobras.psi)[:MODES] for h, m in modes.items()}
+    families = {name: np.asarray(m.cobras.psi)[:MODES] for name, m in modes.items()}
     dominant = waves.dominant_waves(families | {"POD": np.asarray(main.pod.phi)[:MODES]})
     pooled = order.repeat_of(np.asarray(main.cobras.psi), np.asarray(main.cobras.singular_values))
     judged = _judge(s, dominant, parts, curves) | {"order": order.judge(s, singles, pooled)}
-    scores = scores_of(curves)
-    doubts = warnings.by_case(
-        {f"Horizon {h:g}": warnings.modes(found) for h, found in modes.items()}
-    )
-    doubts += warnings.cuts("single", seeds)
+    doubts = warnings.by_case({name.capitalize(): warnings.modes(m) for name, m in modes.items()})
+    figures = {"modes": {f"{h:g}": summary.modes(each.modes) for h, each in swept.items()}}
     rows = dominant | {f"seed {i + 1}": repeat.waves for i, repeat in enumerate(singles)}
-    caption = f"Of Ψ, and of POD. The seeds are single runs at horizon {s.horizon:g}."
-    report = Report(
+    return sections.outcome(
         f"The Kolmogorov modes at several horizons, at Re = {s.reynolds:g}",
-        [*map(str, judged.values()), leads.finding(study, s.lead, "dissipation")],
-        leads.run_warnings(study, s.lead) + doubts + leads.classifier_warnings(curves),
-        [
-            _shares_picture(families),
-            _modes_picture(modes, "Ψ", "psi"),
-            _modes_picture(modes, "Φ", "phi"),
-            _energy_picture(modes),
-            studies.lead_picture(
-                {f"rank {s.rank}": scores}, "The paper's SVM on the coordinates of each horizon."
-            ),
-        ],
-        [waves.table(rows, caption), studies.lead_table(scores, "onset_average_precision")],
-        verdict=verdict.of_claims(judged),
+        sections.claims(judged),
+        shared_runs.section(s, study, main.projection, swept[s.horizon].coordinates),
+        Section((), doubts, figures | {"waves": dominant}),
+        Section((), warnings.cuts("single", seeds), {"seeds": singles}),
+        _shares_picture(families),
+        waves.comparison_picture("Ψ", {n: m.cobras.psi[:_DRAWN_MODES] for n, m in modes.items()}),
+        waves.comparison_picture("Φ", {n: m.cobras.phi[:_DRAWN_MODES] for n, m in modes.items()}),
+        pictures.remaining_energy(
+            {name: m.cobras.remaining_energy[:30] for name, m in modes.items()}
+        ),
+        waves.table(rows, f"Of Ψ, and of POD. The seeds are single runs at horizon {s.horizon:g}."),
+        leads.picture({f"rank {s.rank}": curves}, "The paper's SVM on each horizon's coordinates."),
+        leads.forecasts(curves),
     )
-    results = leads.summary(study, s.lead) | {
-        "claims": judged,
-        "modes": {f"{horizon:g}": summary.modes(found) for horizon, found in modes.items()},
-        "waves": dominant,
-        "seeds": singles,
-        "forecast": scores,
-    }
-    z = swept[s.horizon].coordinates[0][..., : s.rank]
-    classifier = work.fitted(stages.SVM, lambda: study.fit(z, s.lead))
-    checkpoints = {"projection": main.projection, "classifier": classifier}
-    return Outcome(report, results, claims.headline(judged), checkpoints)
 
 
 def _waves_of_parts(work: Workspace, stage: Stage, samples: Samples) -> list[list[waves.Wave]]:
@@ -120,7 +98,6 @@ def _judge(
     first, last = dominant[f"horizon {shortest:g}"], dominant[f"horizon {longest:g}"]
     firsts = [found[0].wavenumber == FORCED for found in parts[shortest]]
     fades = [all(wave.wavenumber != FORCED for wave in found) for found in parts[longest]]
-    early = claims.short(s.leads)
     pair = curves[f"horizon {longest:g}"], curves[f"horizon {shortest:g}"]
     return {
         "leads_when_short": claims.repeatedly(
@@ -135,34 +112,29 @@ def _judge(
             f"They are {', '.join(map(str, last[:_DRAWN_MODES]))}. It is absent in {sum(fades)} "
             f"of {_PARTS} quarters of the runs.",
         ),
-        "forecasts_alike": claims.within(
+        "forecasts_alike": leads.gain(
             f"{s.rank} modes forecast as well from horizon {shortest:g} as from {longest:g}",
-            f"The gain of the longer in the mean of the event and nominal rates, "
-            f"{claims.over(early)},",
-            mean_gain(ACCURACY, [pair], early),
-            -claims.TIE,
-            claims.TIE,
+            [pair],
+            -leads.TIE,
+            leads.TIE,
+            called="The gain of the longer",
         ),
     }
 
 
 def _shares_picture(families: Mapping[str, np.ndarray]) -> Picture:
     shares = np.array([[waves.wave_shares(m) for m in psi[:8]] for psi in families.values()])
-    grids = {f"({kx},{ky})": shares[..., kx, ky] for kx, ky in _TRACKED}
+    across = Scale("mode of Ψ", names=[str(k + 1) for k in range(shares.shape[1])])
+    up, panels = Scale("", (len(families) - 0.5, -0.5), names=list(families)), []
+    for kx, ky in _TRACKED:
+        grid = shares[..., kx, ky]
+        notes = [Note(j, i, f"{100 * share:.0f}") for (i, j), share in np.ndenumerate(grid)]
+        # The dark end of the map is left out, so that black figures can be read on it.
+        marks = [Image(grid, colours="Blues", limits=(0, 1.8)), *notes]
+        panels.append(Panel(marks, across, up, f"wave ({kx},{ky}), % of the mode"))
     caption = (
         "The share of each mode's squared norm that lies in three waves. Read down a panel to see "
         "where a wave goes as the gradients look further ahead."
     )
-    return Picture("Where each wave lies", caption, studies.share_grids(grids, list(families)))
-
-
-def _modes_picture(modes: Mapping[float, Modes], symbol: str, name: str) -> Picture:
-    rows = {f"horizon {h:g}": getattr(m.cobras, name)[:_DRAWN_MODES] for h, m in modes.items()}
-    return waves.comparison_picture(symbol, rows)
-
-
-def _energy_picture(modes: Mapping[float, Modes]) -> Picture:
-    curves = {f"horizon {h:g}": m.cobras.remaining_energy[:30] for h, m in modes.items()}
-    return energy_picture(
-        curves, "The lower a curve, the fewer CoBRAS coordinates that horizon needs."
-    )
+    png = chart(panels, height=0.6 + 0.35 * len(families), share="y")
+    return Picture("Where each wave lies", caption, png)

@@ -68,16 +68,17 @@ def run(
 def burst_starts(found: Mechanism, closed: Control) -> int:
     """How many of the closed loop's runs began inside a burst."""
     quantity = closed.experiment.loop.problem.quantity
-    dissipation = map_states(quantity, np.asarray(closed.experiment.test))
-    return int((dissipation > found.threshold).sum())
+    return int((map_states(quantity, np.asarray(closed.experiment.test)) > found.threshold).sum())
+
+
+def dissipation(found: Mechanism) -> dict[str, float]:
+    """Its mean and deviation over all free runs."""
+    pooled = np.concatenate(found.training.series + found.test.series)
+    return {"mean": float(pooled.mean()), "deviation": float(pooled.std())}
 
 
 def law_finding(s: LoopSettings) -> str:
     """What the ring law is, in this run."""
     text = f"The ring law holds the first {counted(s.rank, 'coordinate')} at their usual radius"
-    if not s.capped_modes:
-        return f"{text}, at gain {s.gain:g}."
-    return (
-        f"{text}, at gain {s.gain:g}. Beyond the paper, it also keeps the next {s.capped_modes} "
-        "within theirs."
-    )
+    cap = f" Beyond the paper, it also keeps the next {s.capped_modes} within theirs."
+    return f"{text}, at gain {s.gain:g}.{cap if s.capped_modes else ''}"

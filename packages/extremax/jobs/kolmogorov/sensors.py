@@ -5,23 +5,26 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from extremax.api.outputs import Outcome, checkpoints
-from extremax.jobs.kolmogorov import flow, loops, sensors_page, waves
+from extremax.api.outputs import Outcome
+from extremax.jobs import sections
+from extremax.jobs.kolmogorov import flow, loops, waves
 from extremax.jobs.kolmogorov import sensors_study as study
 from extremax.jobs.kolmogorov.sensors_probes import Velocities, positions
 from extremax.jobs.kolmogorov.sensors_settings import SensorSettings
 from extremax.pipeline.control.candidates import FixedLaw, RingLaw
-from extremax.pipeline.control.stage import Control, choose_and_test
+from extremax.pipeline.control.stage import choose_and_test
 from extremax.pipeline.control.trials import FREE
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.run import discover
 from extremax.pipeline.sensors import design, forecasts
 from extremax.pipeline.sensors.records import Sensors
-from extremax.report import findings, harm, pictures, summary, tables, verdict, warnings
+from extremax.report import findings, harm, verdict, warnings
 from extremax.report import sensors as report
+from extremax.report.figures.canvas import BLACK
+from extremax.report.figures.marks import Trace
 from extremax.report.numbers import counted, interval
-from extremax.report.page import Report
+from extremax.report.page import Picture
 from extremax.report.section import Section
 from extremax.runtime.ensemble import map_states
 from extremax.runtime.workspace import Workspace
@@ -69,55 +72,56 @@ def run(s: SensorSettings, work: Workspace) -> Outcome:
     longer = forecasts.prolonged(work, watching, whole.trials[FREE], s.steps("forecast_time"))
     free = forecasts.FreeRuns(survey, longer, read, noise_key)
     scored = forecasts.score(free, saved, chosen)
-    more = report.forecasts(scored, s.probes, s.dt)
-    probes = positions(s.candidate_side)[sites]
+    probes, studied = positions(s.candidate_side)[sites], None
     if s.study:
         known = {FREE: whole.trials[FREE], study.WHOLE: whole.trials[WHOLE], study.SAVED: trial}
         dead, plain = study.dearest_probe(free, saved), experiment.loop
         cases = study.run(s, work, survey, saved, plain, starts, known, deviation, dead)
-        more += sensors_page.section(s, cases, probes[dead])
+        studied = study.section(s, cases, probes[dead])
+
     estimator = report.estimator_name(len(saved.estimator.layers))
+    loop, bursting = closed.experiment.loop, loops.burst_starts(found, closed)
+    overall, settled = (
+        study.effort_ratio(loop, trial, closed.trials[WHOLE], first) for first in (0, loop.settle)
+    )
+    both = {"sensors": scored.from_sensors, "whole state": scored.whole_state}
     figures = {"probes": probes, "noise": s.noise * deviation, "estimator": estimator}
-    figures["forecast"] = {"sensors": scored.from_sensors, "whole state": scored.whole_state}
-    outcome = _outcome(s, found, closed, sites, Section(figures=figures) + more)
-    onsets = (each.onset_average_precision for each in (scored.from_sensors, scored.whole_state))
-    lines = [
-        verdict.mechanism(found, waves.cause(found)),
-        verdict.sensed_forecast(*onsets),
-        verdict.control(closed),
-    ]
-    kept = {**outcome.checkpoints, "controller": saved}
-    return replace(outcome, report=replace(outcome.report, verdict=lines), checkpoints=kept)
-
-
-def _outcome(
-    s: SensorSettings, found: Mechanism, closed: Control, sites: np.ndarray, more: Section
-) -> Outcome:
-    loop, pair = closed.experiment.loop, (closed.trials[PROBED], closed.trials[WHOLE])
-    overall, settled = (study.effort_ratio(loop, *pair, first) for first in (0, loop.settle))
-    bursting = loops.burst_starts(found, closed)
-    said = [
+    figures |= {"effort_ratio": overall, "settled_effort_ratio": settled, "burst_starts": bursting}
+    control = sections.control(found, closed, waves.cause(found))
+    onsets = verdict.sensed_forecast(*(each.onset_average_precision for each in both.values()))
+    # The short test runs only give the starts, so they need hold no event.
+    doubts = harm.warnings(closed) + warnings.modes(found.modes) + warnings.control(closed)
+    lines = [verdict.mechanism(found, waves.cause(found)), onsets, verdict.control(closed)]
+    return sections.outcome(
+        f"The Kolmogorov flow at Re = {s.reynolds:g}, held from {counted(s.probes, 'probe')}",
+        _probes_picture(s, found, probes),
+        replace(control, warnings=doubts, verdict=lines),
         f"The loop reads {counted(s.probes, 'probe')} of (u, v), with noise of {s.noise:.0%} of "
-        f"the readings' deviation, and estimates z by {more.figures['estimator']}. It takes "
+        f"the readings' deviation, and estimates z by {estimator}. It takes "
         f"{interval(overall)} times the mean squared effort of the same law on the whole state, "
         f"and {interval(settled)} after the settling time.",
         f"{findings.control(closed, PROBED)} {bursting} of the runs began inside a burst.",
         f"{loops.law_finding(s)} {findings.control(closed, WHOLE)}",
         findings.event(found, "dissipation"),
-    ]
-    page = Report(
-        f"The Kolmogorov flow at Re = {s.reynolds:g}, held from {counted(s.probes, 'probe')}",
-        said,
-        # The short test runs only give the starts, so they need hold no event.
-        harm.warnings(closed) + warnings.modes(found.modes) + warnings.control(closed),
-        [
-            sensors_page.probes(s, found, sites),
-            *pictures.control(closed, found.threshold, "dissipation"),
-        ],
-        [tables.control(closed.scores)],
+        report.forecasts(scored, s.probes, s.dt),
+        studied,
+        Section(
+            figures=figures | {"forecast": both},
+            headline={"effort over that on the whole state": interval(overall)},
+            checkpoints={"controller": saved},
+        ),
     )
-    results = summary.mechanism(found) | summary.control(closed)
-    results |= {"effort_ratio": overall, "settled_effort_ratio": settled, "burst_starts": bursting}
-    headline = {f"events, {name}": str(score.events) for name, score in closed.scores.items()}
-    headline["effort over that on the whole state"] = interval(overall)
-    return Outcome(page, results, headline, checkpoints(found, closed.controller)).extended(more)
+
+
+def _probes_picture(s: SensorSettings, found: Mechanism, probes: np.ndarray) -> Picture:
+    psi, (x, y) = found.modes.cobras.psi, positions(s.candidate_side).T
+    png = waves.side_by_side(
+        {"vorticity of a free flow": found.test.ends[0], "Ψ 1": psi[0], "Ψ 2": psi[1]},
+        Trace(x, y, "", "cloud", BLACK),
+        Trace(probes[:, 0], probes[:, 1], "", "rings", BLACK),
+    )
+    caption = (
+        "Circles are the probes, and dots the other candidates. Each probe reads u and v. They "
+        "were chosen together, to fix the coordinates that Ψ measures despite the noise."
+    )
+    return Picture("The probes", caption, png)

@@ -1,5 +1,6 @@
 """The loop with fewer, noisier, later and dead probes, and through localized actuators."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,12 @@ from extremax.jobs.kolmogorov.tune import vortices
 from extremax.pipeline.control.trials import FREE, Loop, Trial, TrialScores
 from extremax.pipeline.sensors.design import Survey
 from extremax.pipeline.sensors.forecasts import FreeRuns
+from extremax.report.figures.charts import Panel, Scale, chart
+from extremax.report.figures.estimates import curve
+from extremax.report.figures.marks import Level
+from extremax.report.numbers import counted, interval, number
+from extremax.report.page import Picture, Table
+from extremax.report.section import Section, join
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 
@@ -113,3 +120,60 @@ def run(
         return Case(scores, effort_ratio(loop, trial, trials[WHOLE], loop.settle))
 
     return {name: case(trials[name]) for name in dict.fromkeys([FREE, *trials])}
+
+
+def _outcome(case: Case) -> str:
+    return f"{counted(case.scores.events, 'event')}, at {interval(case.effort_ratio)}"
+
+
+def section(s: SensorSettings, cases: Mapping[str, Case], dead: np.ndarray) -> Section:
+    """The  `dead` is the position of the probe that fails."""
+    free, delay = cases[FREE].scores, min(s.delays)
+    runs = f"{counted(free.runs, 'run')} of {free.steps * s.dt:g} time units"
+    said = [
+        f"In {runs}, where the free flow has {counted(free.events, 'event')}, the saved loop has "
+        f"{_outcome(cases[SAVED])} times the mean squared effort on the whole state. With "
+        f"its most useful probe dead, at ({dead[0]:.2f}, {dead[1]:.2f}), it has "
+        f"{_outcome(cases[DEAD])}. With the readings {counted(delay, 'step')} late, it has "
+        f"{_outcome(cases[with_delay(delay)])}.",
+        f"With {counted(s.probes, 'probe')} and {counted(s.actuators, 'localized actuator')}, "
+        f"each limited to {s.actuator_limit:g}, those runs have {_outcome(cases[ACTUATED])} "
+        "times that effort. The same actuators on the whole state have "
+        f"{_outcome(cases[WHOLE_ACTUATED])}.",
+    ]
+    table = Table(
+        "What can go wrong",
+        f"Each case has the same {runs}, counted after the settling time. Effort is the mean |u|² "
+        "over that on the whole state. Intervals are 95%, from resampling the runs.",
+        ["case", "events", "peak", "time above threshold", "effort"],
+        [
+            [
+                name,
+                str(case.scores.events),
+                "blew up" if case.scores.peak is None else number(case.scores.peak),
+                interval(case.scores.time_above, ".2%"),
+                interval(case.effort_ratio),
+            ]
+            for name, case in cases.items()
+        ],
+    )
+
+    sweeps = {
+        "probes": {n: with_probes(n) for n in s.counts} | {s.probes: SAVED},
+        "noise, %": {100 * x: with_noise(x) for x in s.other_noises} | {100 * s.noise: SAVED},
+        "delay, time units": {n * s.dt: with_delay(n) for n in s.delays} | {0: SAVED},
+    }
+    limit, above, below = Level(100 * (free.time_above.value or 0.0), FREE, "dotted"), [], []
+    for setting, names in sweeps.items():
+        times = curve([(x, cases[n].scores.time_above) for x, n in names.items()], unit=0.01)
+        efforts = curve([(x, cases[n].effort_ratio) for x, n in names.items()])
+        above.append(Panel([times, limit], setting, Scale("time above threshold, %", (0, None))))
+        up = Scale("mean |u|², relative", log=True)
+        below.append(Panel([efforts, Level(1, WHOLE)], setting, up))
+    caption = (
+        f"Each point is {runs}, with its 95% interval. Fewer probes are placed and fitted anew, "
+        f"with {counted(s.study_rounds, 'round')} of their own loop against {s.rounds}. "
+        "Noise and delay are put on the saved loop, which was not fitted for them."
+    )
+    picture = Picture("Probes, noise and delay", caption, chart(above, below, height=2.2))
+    return join(picture, Section(said, (), {"study": cases, "dead_probe": dead}, [table]))

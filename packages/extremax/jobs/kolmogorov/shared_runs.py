@@ -1,6 +1,5 @@
 """The runs and gradients that the forecast, horizon and symmetry studies have in common."""
 
-import dataclasses
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,15 +13,18 @@ from extremax.jobs.kolmogorov import flow
 from extremax.jobs.kolmogorov.study_settings import StudySettings
 from extremax.jobs.settings import flag
 from extremax.pipeline.cost import Load
-from extremax.pipeline.forecast.leads import LeadStudy
+from extremax.pipeline.forecast.leads import LeadStudy, Pair
 from extremax.pipeline.gradients.simulator import gradients_along
 from extremax.pipeline.gradients.source import Gradients
+from extremax.pipeline.modes.balancing import Linear
 from extremax.pipeline.runs.simulated import random_starts, simulate
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.runs.stepping import burn_in
 from extremax.pipeline.runs.threshold import choose_threshold
 from extremax.pipeline.settings import Plan
 from extremax.pipeline.sweep import SweepCase, Swept, sweep
+from extremax.report import leads
+from extremax.report.section import Section
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 from extremax.store.run_folder import RunFolder, read_results
@@ -92,6 +94,12 @@ def case(s: StudySettings, stage: Stage, curves: Mapping[str, int], **changes: i
     return SweepCase(replace(flow.plan(s), **changes), _SharedGradients(s), stage, curves)
 
 
+def horizon_case(s: StudySettings, time: float, curves: Mapping[str, int], modes: int) -> SweepCase:
+    """One that finds so many modes over that horizon."""
+    stage = over_horizon(stages.MODES, time)
+    return case(s, stage, curves, horizon=round(time / s.dt), shown_modes=modes)
+
+
 def run(
     s: StudySettings, work: Workspace, cases: Mapping[_Name, SweepCase]
 ) -> tuple[LeadStudy, dict[_Name, Swept]]:
@@ -103,6 +111,13 @@ def run(
     key = named_key(s, "forecasts")
     study = LeadStudy(work, training, test, threshold, s.classifier_samples, key)
     return study, sweep(work, training, cases, key, study, s.leads)
+
+
+def section(s: StudySettings, study: LeadStudy, projection: Linear, z: Pair) -> Section:
+    """The amount of data, and a projection to save with an SVM on its coordinates `z`."""
+    classifier = study.work.fitted(stages.SVM, lambda: study.fit(z[0][..., : s.rank], s.lead))
+    saved = Section(checkpoints={"projection": projection, "classifier": classifier})
+    return leads.data(study, s.lead, "dissipation") + saved
 
 
 def load(
@@ -131,4 +146,4 @@ def load(
     base = flow.load(s, more_steps, gradient_steps)
     kept = (*base.kept_states, more_steps // plan.stride, *[samples] * (len(horizons) + 2))
     seconds = fits * (0.1 + (np.minimum(snapshots, s.classifier_samples) / 10_000) ** 2)
-    return dataclasses.replace(base, kept_states=kept, other_seconds=float(seconds))
+    return replace(base, kept_states=kept, other_seconds=float(seconds))

@@ -5,19 +5,18 @@ import numpy as np
 
 from extremax import cobras, events
 from extremax.api.outputs import Outcome
+from extremax.jobs import sections
 from extremax.jobs.kolmogorov import shared_runs, waves
 from extremax.jobs.kolmogorov.study_settings import SymmetrySettings
 from extremax.pipeline.cost import Load
-from extremax.pipeline.forecast.leads import LeadStudy, Pair, scores_of
+from extremax.pipeline.forecast.leads import LeadStudy
 from extremax.pipeline.gradients.source import Samples
 from extremax.pipeline.modes.balancing import Modes
 from extremax.pipeline.modes.variants import reduce_samples
 from extremax.pipeline.sweep import SweepCase
-from extremax.report import claims, leads, summary, verdict, warnings
-from extremax.report.figures import studies
-from extremax.report.figures.modes import coordinates, energy_picture
+from extremax.report import claims, leads, pictures, summary, warnings
 from extremax.report.numbers import share
-from extremax.report.page import Picture, Report
+from extremax.report.section import Section
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.store import stages
 from extremax.store.stages import Stage
@@ -26,6 +25,7 @@ PLAIN, REDUCED = "plain", "shift removed"
 _MODES, _DRAWN_MODES = 8, 6
 _UNCHANGED = 0.01
 _ALIKE = 0.9
+_ROWS = "All rows but the first have the shift removed."
 
 
 def loads(s: SymmetrySettings) -> list[Load]:
@@ -52,7 +52,6 @@ def run(s: SymmetrySettings, work: Workspace) -> Outcome:
     z = {name: found.coordinates for name, found in swept.items()}
     curves = {f"rank {r}": {n: swept[n].curves[f"{n} {r}"] for n in swept} for r in s.ranks}
     flat = {f"{n}, {rank}": curve for rank, row in curves.items() for n, curve in row.items()}
-    scores = scores_of(flat)
 
     families = {
         "plain Ψ": plain.cobras.psi,
@@ -64,44 +63,41 @@ def run(s: SymmetrySettings, work: Workspace) -> Outcome:
     dominant, bend = waves.dominant_waves(families), _bent_wave(families["Ψ"][1:3])
     correlation = _radius_correlation(study, z[PLAIN][1], z[REDUCED][1])
     judged = _judge(dominant, float(moved["change"]), correlation, bend)
-    energy = (
-        f"The first mode holds {share(float(reduced.cobras.energy[0]))} of the energy with the "
-        f"shift removed. Without that, two hold {share(float(plain.cobras.energy[1]))}."
-    )
-    drawn = {name: modes[:_DRAWN_MODES] for name, modes in families.items()}
-    report = Report(
-        f"The Kolmogorov modes with the shift in x removed, at Re = {s.reynolds:g}",
-        [*map(str, judged.values()), energy, leads.finding(study, s.lead, "dissipation")],
-        leads.run_warnings(study, s.lead)
-        + warnings.modes(reduced)
-        + leads.classifier_warnings(flat),
-        [
-            waves.modes_picture(drawn, "All rows but the first have the shift removed."),
-            _energy_picture(plain, reduced),
-            _coordinates_picture(s, study, z),
-            studies.lead_picture(
-                {rank: scores_of(row) for rank, row in curves.items()},
-                "The paper's SVM on CoBRAS coordinates, with and without the shift.",
-            ),
-        ],
-        [
-            waves.table(dominant, "All rows but the first have the shift removed."),
-            studies.lead_table(scores, "onset_average_precision"),
-        ],
-        verdict=verdict.of_claims(judged),
-    )
-    results = leads.summary(study, s.lead) | {
-        "claims": judged,
+    figures = {
         "modes": {PLAIN: summary.modes(plain), REDUCED: summary.modes(reduced)},
         "waves": dominant,
         "change_under_shifts": moved["change"],
         "radius_correlation": correlation,
         "bent_wave": bend,
-        "forecast": scores,
     }
-    classifier = work.fitted(stages.SVM, lambda: study.fit(z[REDUCED][0][..., : s.rank], s.lead))
-    checkpoints = {"projection": reduced.projection, "classifier": classifier}
-    return Outcome(report, results, claims.headline(judged), checkpoints)
+    spectra = {
+        f"{method}, {name}": projection.remaining_energy[:30]
+        for name, modes in ((REDUCED, reduced), (PLAIN, plain))
+        for method, projection in (("CoBRAS", modes.cobras), ("POD", modes.pod))
+    }
+    return sections.outcome(
+        f"The Kolmogorov modes with the shift in x removed, at Re = {s.reynolds:g}",
+        sections.claims(judged),
+        f"The first mode holds {share(float(reduced.cobras.energy[0]))} of the energy with the "
+        f"shift removed. Without that, two hold {share(float(plain.cobras.energy[1]))}.",
+        shared_runs.section(s, study, reduced.projection, z[REDUCED]),
+        Section((), warnings.modes(reduced), figures),
+        waves.modes_picture(
+            {name: modes[:_DRAWN_MODES] for name, modes in families.items()}, _ROWS
+        ),
+        waves.table(dominant, _ROWS),
+        pictures.remaining_energy(
+            spectra,
+            "POD with the shift removed is centred on a mean that already holds the (1,0) wave.",
+        ),
+        pictures.separation(
+            {name: study.labelled(study.test, pair[1], s.lead) for name, pair in z.items()},
+            f"The lead is {s.lead:g} time units. The angle round the ring on the left is only the "
+            "position in x. With it removed, z₁ is the radius, and z₂ can hold something new.",
+        ),
+        leads.picture(curves, "The paper's SVM on CoBRAS coordinates, with and without the shift."),
+        leads.forecasts(flat),
+    )
 
 
 def _after_shifts(s: SymmetrySettings, samples: Samples, reduced: Modes) -> Computed:
@@ -181,25 +177,3 @@ def _judge(
             f"β = 0 it is {bend['straight_cosine']:.2f}.",
         ),
     }
-
-
-def _energy_picture(plain: Modes, reduced: Modes) -> Picture:
-    curves = {
-        f"{method}, {name}": projection.remaining_energy[:30]
-        for name, modes in ((REDUCED, reduced), (PLAIN, plain))
-        for method, projection in (("CoBRAS", modes.cobras), ("POD", modes.pod))
-    }
-    note = "POD with the shift removed is centred on a mean that already holds the (1,0) wave."
-    return energy_picture(curves, note)
-
-
-def _coordinates_picture(s: SymmetrySettings, study: LeadStudy, z: dict[str, Pair]) -> Picture:
-    tests = {name: study.labelled(study.test, pair[1], s.lead) for name, pair in z.items()}
-    clouds = {name: test.pooled()[0] for name, test in tests.items()}
-    coming, under_way = tests[PLAIN].pooled()[1], np.concatenate(tests[PLAIN].under_way)
-    caption = (
-        f"Test snapshots, coloured by whether an event follows within {s.lead:g} time units. The "
-        "angle round the ring on the left is only the position in x. With it removed, z₁ is the "
-        "radius, and z₂ is free to hold something new."
-    )
-    return Picture("Coordinates", caption, coordinates(clouds, coming, under_way))

@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import control, events
-from extremax.api.outputs import Outcome, checkpoints
+from extremax.api.outputs import Outcome
+from extremax.jobs import sections
 from extremax.jobs.kolmogorov import flow, loops, waves
 from extremax.jobs.kolmogorov.settings import TuneSettings
 from extremax.pipeline.control import starts
@@ -20,9 +21,9 @@ from extremax.pipeline.control.stage import Experiment
 from extremax.pipeline.control.trials import Trial
 from extremax.pipeline.cost import COPIES_IN_FLIGHT, Load
 from extremax.pipeline.forecast.mechanism import Mechanism
-from extremax.report import findings, pictures, summary, tables, verdict, warnings
-from extremax.report.figures.flow import vorticity_row
-from extremax.report.page import Picture, Report
+from extremax.report import findings, summary
+from extremax.report.page import Picture
+from extremax.report.section import Section
 from extremax.runtime.workspace import Workspace
 
 PAPER, RING = "paper's ring law", "capped ring law"
@@ -77,7 +78,7 @@ def _experiment(
     )
 
 
-def _relative_forcing(
+def _paper_ratio(
     run: Trial, threshold: float, norm: float, key: PRNGKeyArray
 ) -> events.Estimate | None:
     """The paper's max|u|² / min|x|² under its law, over the runs that began outside a burst.
@@ -125,46 +126,26 @@ def run(s: TuneSettings, work: Workspace) -> Outcome:
         "The chosen law, from the highest training bursts. For headroom, an event here is "
         f"dissipation above {closed.experiment.level:.3g}, halfway from its mean to the threshold."
     )
-    doubts = warnings.of_all(found, closed)
-    if closed.search.gain >= s.gain:
-        doubts.append(
-            "Tuning saved nothing: no gain below the first one kept its headroom on the validation "
-            "runs. Their table shows what each lower gain would risk."
-        )
-    shown = (best, TUNED, PAPER, ACTUATED)
-    report = Report(
-        f"Tuned control of the Kolmogorov flow at Re = {s.reynolds:g}",
-        said,
-        doubts,
-        [
-            *pictures.control(closed, found.threshold, "dissipation", shown),
-            pictures.attractor(closed, found.threshold, "dissipation", (best, PAPER)),
-            Picture("Where the control acts", caption, vorticity_row(fields)),
-        ],
-        [tables.control(closed.scores), tables.gains(closed.search, validation)],
-        verdict=verdict.of_all(found, closed, waves.cause(found)),
-    )
-    results = (
-        summary.mechanism(found)
-        | summary.control(closed)
-        | summary.candidates(closed)
-        | {
-            "laws": {
-                name: {"gain": laws[name].gain, "radius": laws[name].radius}
-                for name in (PAPER, RING, TUNED, SAVED, best)
-            },
-            "effort_ratio": ratios,
-            "relative_forcing": _relative_forcing(
-                closed.trials[PAPER],
-                found.threshold,
-                ring.projection.psi[0].size * s.reynolds,
-                score_key,
-            ),
-            "recommended": best,
-            "burst_starts": bursting,
-        }
-    )
-    headline = {
-        name: f"{closed.scores[name].events} events, {ratios[name]:.0%} effort" for name in laws
+    doubts = [
+        "Tuning saved nothing: no gain below the first one kept its headroom on the validation "
+        "runs. Their table shows what each lower gain would risk."
+    ] * (closed.search.gain >= s.gain)
+    norm = ring.projection.psi[0].size * s.reynolds
+    figures = summary.candidates(closed) | {
+        "laws": {
+            name: {"gain": laws[name].gain, "radius": laws[name].radius}
+            for name in (PAPER, RING, TUNED, SAVED, best)
+        },
+        "effort_ratio": ratios,
+        "relative_forcing": _paper_ratio(closed.trials[PAPER], found.threshold, norm, score_key),
+        "recommended": best,
+        "burst_starts": bursting,
     }
-    return Outcome(report, results, headline, checkpoints(found, closed.controller))
+    headline = {f"effort, {name}": f"{ratio:.0%}" for name, ratio in ratios.items()}
+    shown = (best, TUNED, PAPER, ACTUATED)
+    return sections.outcome(
+        f"Tuned control of the Kolmogorov flow at Re = {s.reynolds:g}",
+        sections.control(found, closed, waves.cause(found), shown, validation),
+        Picture("Where the control acts", caption, waves.side_by_side(fields)),
+        Section(said, doubts, figures, headline=headline),
+    )

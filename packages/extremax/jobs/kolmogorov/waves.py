@@ -1,7 +1,7 @@
 """The flow and its modes in terms of Fourier waves."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +11,17 @@ from extremax.pipeline.runs.grids import Grid
 from extremax.pipeline.runs.source import Runs
 from extremax.report import pictures, verdict
 from extremax.report.figures.canvas import Values
-from extremax.report.figures.flow import TORUS, field_rows
+from extremax.report.figures.charts import chart
+from extremax.report.figures.marks import Trace
+from extremax.report.figures.modes import Space, field, mode_grid
 from extremax.report.page import Picture, Table
 
+TORUS = Space(("x", "y"), (0.0, 2 * np.pi, 0.0, 2 * np.pi))
 _RESOLVED_TAIL = 1e-3
+_KEY = (
+    "Red is positive and blue negative. A title gives the dominant wavenumber (kx,ky) and its "
+    "share of the mode's squared norm."
+)
 
 
 @dataclass(frozen=True)
@@ -56,29 +63,34 @@ def cause(found: Mechanism) -> str:
 
 def _titles(families: Mapping[str, Values]) -> dict[str, list[str]]:
     return {
-        name: [f"{wave} {wave.share:.0%}" for wave in waves]
+        name: [f"{k}: {wave} {wave.share:.0%}" for k, wave in enumerate(waves, 1)]
         for name, waves in dominant_waves(families).items()
     }
 
 
+def listed(waves: Sequence[Wave]) -> str:
+    """Each with its share."""
+    return ", ".join(f"{wave} ({wave.share:.0%})" for wave in waves)
+
+
 def modes_picture(families: Mapping[str, Values], remark: str = "") -> Picture:
     """Rows of modes, each titled with its dominant wave."""
-    titles = _titles(families)
-    note = (
-        "Red is positive and blue negative. A title gives the dominant wavenumber (kx,ky) and its "
-        f"share of the mode's squared norm. {remark}"
-    )
-    return pictures.modes(families, note, titles=titles, axis_names=("x", "y"), extent=TORUS)
+    return pictures.modes(families, f"{_KEY} {remark}", TORUS, _titles(families))
 
 
 def comparison_picture(family: str, rows: Mapping[str, Values]) -> Picture:
     """One family of modes, with a row for each value of a setting."""
     caption = (
         f"Read down a column to see how a mode of {family} changes. Each has its own scale, and "
-        "its sign is a convention. A title gives the dominant wavenumber (kx,ky) and its share of "
-        "the mode's squared norm."
+        f"its sign is a convention. {_KEY}"
     )
-    return Picture(f"Modes of {family}", caption, field_rows(rows, _titles(rows)))
+    return Picture(f"Modes of {family}", caption, mode_grid(rows, TORUS, _titles(rows)))
+
+
+def side_by_side(fields: Mapping[str, Values], *marks: Trace) -> bytes:
+    """Named fields on the torus, each on its own scale, under the same `marks`."""
+    space = replace(TORUS, marks=marks)
+    return chart([field(values, space, name) for name, values in fields.items()], share="xy")
 
 
 def table(rows: Mapping[str, Sequence[Wave]], note: str) -> Table:

@@ -1,26 +1,24 @@
 """Find what makes a rogue wave, forecast it at every point, and prevent it."""
 
-import dataclasses
 from dataclasses import replace
 
 import jax
-import numpy as np
 
 from extremax import cobras
-from extremax.api.outputs import Outcome, checkpoints
+from extremax.api.outputs import Outcome
+from extremax.jobs import sections
 from extremax.jobs.mnls import laws, page, sea, shapes
 from extremax.jobs.mnls.settings import ControlSettings
 from extremax.pipeline import run as pipeline
 from extremax.pipeline.cost import Load
-from extremax.pipeline.forecast.fitting import COBRAS, POD
+from extremax.pipeline.forecast.fitting import POD
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.forecast.warning_times import warning_times
 from extremax.pipeline.gradients.localized import Localized
-from extremax.pipeline.modes.reconstruction import reconstruction_errors
 from extremax.pipeline.runs.simulated import Simulated, random_starts, simulate
 from extremax.pipeline.settings import Plan
-from extremax.report import returns, summary, warnings
-from extremax.report.numbers import interval, rates
+from extremax.report import findings, returns, warnings
+from extremax.report.section import Section
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 
@@ -46,7 +44,7 @@ def loads(s: ControlSettings) -> list[Load]:
     seconds = s.classifier_samples * (_FIT_SECONDS + points * _SUPPORT_SHARE * _KERNEL_SECONDS)
     load = sea.load(s, s.runs + s.test_runs + 2 * s.control_runs, other_seconds=seconds)
     watched = s.control_runs * s.steps("control_time") // _WATCH_STRIDE
-    return [dataclasses.replace(load, kept_states=(*load.kept_states, watched))]
+    return [replace(load, kept_states=(*load.kept_states, watched))]
 
 
 def run(s: ControlSettings, work: Workspace) -> Outcome:
@@ -75,71 +73,33 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
             for (name, result), function in zip(found.forecasts.items(), features, strict=True)
         },
     )
-    evidence = page.Evidence(
-        settings=s,
-        found=found,
-        global_pod=global_pod,
-        gaussian=shapes.fit_gaussian(
-            shapes.offsets(system), shapes.leading_size(system, found.projection)
-        ),
-        free=free,
-        rebuilt=reconstruction_errors(free, found.projection),
-        warning_times={name: times[name] for name in found.forecasts},
-        closed=closed,
-        costs=laws.costs(closed),
+    gaussian = shapes.leading_gaussian(system, found.projection)
+    cause = f"A rogue wave grows out of a wave group of width {gaussian.width:.1f}."
+    validation = (
+        "The steepest training seas under the safe law. For headroom, an event here is "
+        f"|A| above {laws.HEADROOM * s.threshold:.3g}. Gains were tried in rising order, and "
+        f"none after one that left no event; {closed.search.gain:g} is used."
     )
-    doubts = [
-        *warnings.of_all(found, closed),
-        *warnings.cuts("fresh", free),
-        *sea.window_warnings(s),
-    ]
+    doubts, saved = warnings.cuts("fresh", free) + sea.window_warnings(s), {}
     if s.law == "paper":
         doubts.append("The saved controller is the paper's law, which can make a wave worse.")
-    law = closed.controller if s.law == "safe" else closed.laws[laws.PAPER]
-    report = page.report(evidence, doubts)
-    outcome = Outcome(report, _results(evidence), _headline(evidence), checkpoints(found, law))
-    return outcome.extended(returns.of_control(closed, found.threshold))
+        saved["controller"] = closed.laws[laws.PAPER]
+    figures = {"support_vectors": len(found.classifier.coefficients)}
+    return sections.outcome(
+        "Rogue waves",
+        page.one_sea(s, found, closed, free),
+        sections.control(found, closed, cause, (laws.SAFE, laws.PAPER), validation),
+        page.costs(s, closed),
+        sections.forecast(found),
+        page.warning_times(s, {name: times[name] for name in found.forecasts}),
+        page.modes(s, found, global_pod, gaussian, free),
+        findings.modes(found),
+        returns.of_control(closed, found.threshold),
+        Section((), doubts, figures, checkpoints=saved),
+    )
 
 
 def _with_local_names(found: Mechanism) -> Mechanism:
     names = {POD: page.LOCAL_POD, f"present {sea.AMPLITUDE}": "local amplitude"}
     forecasts = {names.get(name, name): result for name, result in found.forecasts.items()}
-    return dataclasses.replace(found, forecasts=forecasts)
-
-
-def _results(e: page.Evidence) -> dict[str, object]:
-    return (
-        summary.mechanism(e.found)
-        | summary.control(e.closed)
-        | {
-            "modes_for_99_percent": {
-                name: shapes.modes_for(p) for name, p in e.projections.items()
-            },
-            "global_pod_energy": e.global_pod.energy,
-            "length_scale": e.gaussian.width,
-            "reconstruction": e.rebuilt,
-            "support_vectors": len(e.found.classifier.coefficients),
-            "warning_time": {
-                name: {
-                    "onsets": len(times),
-                    "missed": int(np.count_nonzero(times == 0)),
-                    "quartiles": np.quantile(times, [0.25, 0.5, 0.75]) if len(times) else None,
-                }
-                for name, times in e.warning_times.items()
-            },
-            "toll": e.costs,
-        }
-    )
-
-
-def _headline(e: page.Evidence) -> dict[str, str]:
-    lines = {
-        "modes for 99% of the energy": shapes.modes_text(e.found.modes.cobras),
-        "length scale": f"{e.gaussian.width:.1f}",
-        **rates(e.found.forecasts[COBRAS].scores, ".3f"),
-    }
-    for name, verdict in e.closed.scores.items():
-        lines[f"seas with an event, {name}"] = f"{verdict.runs_with_events} of {verdict.runs}"
-    if cost := e.costs.get(laws.SAFE):
-        lines[f"energy removed, {laws.SAFE}"] = interval(cost.energy_removed, ".1%")
-    return lines
+    return replace(found, forecasts=forecasts)

@@ -1,5 +1,6 @@
 """The shapes of the rogue-wave modes."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import jax
@@ -8,10 +9,10 @@ from scipy import optimize
 
 from extremax import solvers
 from extremax.pipeline.modes.balancing import Linear
+from extremax.report.figures.modes import Space, mode_grid
+from extremax.report.page import Picture
 
-ODD_ONLY = (
-    "Only odd modes are drawn, for the phase symmetry of the waves makes modes come in pairs."
-)
+DISTANCE = "distance from the window"
 # Modes are drawn this far to each side of their window.
 _REACH = 24 * np.pi
 _DRAWN_MODES, _LEAST_DRAWN = 80, 1e-5
@@ -45,11 +46,6 @@ def envelopes(sea: solvers.MNLS, modes: np.ndarray | jax.Array) -> np.ndarray:
     return near[:, 0] + 1j * near[:, 1]
 
 
-def odd_numbers(rank: int) -> list[int]:
-    """The modes worth drawing: each even one is nearly the one before it times ±i."""
-    return list(range(1, rank + 1, 2))[:4]
-
-
 def leading_size(sea: solvers.MNLS, projection: Linear) -> np.ndarray:
     """|φ₁| over its peak."""
     size = np.abs(envelopes(sea, projection.phi)[0]).astype(float)
@@ -62,6 +58,22 @@ def fit_gaussian(at: np.ndarray, size: np.ndarray) -> Gaussian:
     guess = [size.max(), at[size.argmax()], width]
     height, centre, width = optimize.least_squares(lambda p: Gaussian(*p)(at) - size, guess).x
     return Gaussian(float(height), float(centre), abs(float(width)))
+
+
+def leading_gaussian(sea: solvers.MNLS, projection: Linear) -> Gaussian:
+    """The fit to |φ₁|. Its width is the length scale."""
+    return fit_gaussian(offsets(sea), leading_size(sea, projection))
+
+
+def picture(
+    sea: solvers.MNLS, families: Mapping[str, np.ndarray], lines: Sequence[str], caption: str
+) -> Picture:
+    """The first odd modes of each family `(modes, lines, offsets)`."""
+    odd = {name: family[:8:2] for name, family in families.items()}
+    space = Space([DISTANCE], offsets(sea)[[0, -1]].tolist(), channels=lines)
+    note = "Only odd modes are drawn: by the phase symmetry of the waves, modes come in pairs."
+    png = mode_grid(odd, space, {n: "1357"[: len(family)] for n, family in odd.items()})
+    return Picture("Modes", f"{caption} {note}", png)
 
 
 def spectrum(projection: Linear) -> np.ndarray:

@@ -1,12 +1,13 @@
 """Balance the same seas for windows of several widths, and compare the modes."""
 
 import math
-from typing import Any
 
 import jax
+import numpy as np
 
-from extremax import cobras
+from extremax import cobras, solvers
 from extremax.api.outputs import Outcome
+from extremax.jobs import sections
 from extremax.jobs.mnls import sea, shapes
 from extremax.jobs.mnls.settings import WidthsSettings, label
 from extremax.pipeline.cost import Load
@@ -14,10 +15,9 @@ from extremax.pipeline.gradients.localized import Localized
 from extremax.pipeline.modes.balancing import Modes
 from extremax.pipeline.runs.simulated import random_starts, simulate
 from extremax.pipeline.sweep import SweepCase, sweep
-from extremax.report import summary, warnings
-from extremax.report.figures.modes import energy_picture
-from extremax.report.figures.sea import moduli
-from extremax.report.page import Picture, Report, Table
+from extremax.report import pictures, summary, warnings
+from extremax.report.page import Table
+from extremax.report.section import Section
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 
@@ -43,82 +43,60 @@ def run(s: WidthsSettings, work: Workspace) -> Outcome:
 
     swept = sweep(work, training, {width: case(width) for width in problems}, key)
     found = {width: each.modes for width, each in swept.items()}
-    rows = {name: _measure(s, modes, found[usual]) for name, modes in found.items()}
-
-    scales = [row["length_scale"] for row in rows.values()]
+    system = sea.system(s)
+    scales = {name: shapes.leading_gaussian(system, m.cobras).width for name, m in found.items()}
     counts = {name: shapes.modes_text(modes.cobras) for name, modes in found.items()}
-    unlike = min(rows, key=lambda name: rows[name]["cosine"])
-    said = [
-        f"For windows from {label(min(s.widths))} to {label(max(s.widths))}, the length scale of "
-        f"|φ₁| lies between {min(scales):.1f} and {max(scales):.1f}.",
-        "The modes needed for 99% of the energy, by width: "
-        + "; ".join(f"{count} at {name}" for name, count in counts.items())
-        + ".",
-        f"The span of the first {s.rank} Ψ modes differs most from that at {usual} for {unlike}, "
-        f"where the least principal cosine is {rows[unlike]['cosine']:.3f}.",
-    ]
-    doubts = [
-        *warnings.cuts("training", training),
-        *sea.window_warnings(s),
-        *warnings.by_case(
-            {f"Width {name}": warnings.modes(modes) for name, modes in found.items()}
-        ),
-    ]
-    title = "Rogue-wave modes and the width of the window"
-    report = Report(title, said, doubts, _pictures(s, found), [_table(rows, counts, usual)])
-    headline = {f"length scale at {name}": f"{r['length_scale']:.1f}" for name, r in rows.items()}
-    results = {"compared_with": usual, "widths": rows}
-    return Outcome(report, results, headline, {"projection": found[usual].projection})
-
-
-def _measure(s: WidthsSettings, modes: Modes, usual: Modes) -> dict[str, Any]:
-    system = sea.system(s)
-    fit = shapes.fit_gaussian(shapes.offsets(system), shapes.leading_size(system, modes.cobras))
-    cosines = cobras.principal_cosines(modes.projection.psi, usual.projection.psi)
-    return summary.modes(modes) | {
-        "length_scale": fit.width,
-        "modes_for_99_percent": shapes.modes_for(modes.cobras),
-        "cosine": float(cosines[-1]),
-    }
-
-
-def _pictures(s: WidthsSettings, found: dict[str, Modes]) -> list[Picture]:
-    system = sea.system(s)
-    families = {
-        symbol: {
-            name: shapes.envelopes(system, getattr(m.cobras, part)) for name, m in found.items()
+    cosines, figures, rows = {}, {}, []
+    for name, modes in found.items():
+        psi = modes.projection.psi, found[usual].projection.psi
+        cosines[name] = float(cobras.principal_cosines(*psi)[-1])
+        figures[name] = summary.modes(modes) | {
+            "length_scale": scales[name],
+            "modes_for_99_percent": shapes.modes_for(modes.cobras),
+            "cosine": cosines[name],
         }
-        for symbol, part in (("Φ", "phi"), ("Ψ", "psi"))
-    }
-    return [
-        Picture(
-            "Modes",
+        cells = f"{cosines[name]:.3f}", f"{modes.split_cosine:.3f}"
+        rows.append([name, f"{scales[name]:.1f}", counts[name], *cells])
+    unlike = min(cosines, key=cosines.__getitem__)
+    doubts = warnings.by_case({f"Width {name}": warnings.modes(m) for name, m in found.items()})
+    return sections.outcome(
+        "Rogue-wave modes and the width of the window",
+        f"For windows from {label(min(s.widths))} to {label(max(s.widths))}, the length scale of "
+        f"|φ₁| lies between {min(scales.values()):.1f} and {max(scales.values()):.1f}.",
+        "The modes needed for 99% of the energy, by width: "
+        f"{'; '.join(f'{count} at {name}' for name, count in counts.items())}.",
+        f"The span of the first {s.rank} Ψ modes differs most from that at {usual} for {unlike}, "
+        f"where the least principal cosine is {cosines[unlike]:.3f}.",
+        shapes.picture(
+            system,
+            {"|Φ|": _moduli(system, found, "phi"), "|Ψ|": _moduli(system, found, "psi")},
+            list(found),
             "One line for each width of the window. Where the lines coincide, the shape belongs to "
-            f"the waves and not to the window. {shapes.ODD_ONLY}",
-            moduli(families, shapes.odd_numbers(s.rank), shapes.offsets(system)),
+            "the waves and not to the window.",
         ),
-        energy_picture(
+        pictures.remaining_energy(
             {name: shapes.spectrum(m.cobras) for name, m in found.items()},
-            "One curve for each width. The faster it falls, the fewer coordinates are needed.",
+            "Each curve is one width.",
         ),
-    ]
-
-
-def _table(rows: dict[str, dict[str, Any]], counts: dict[str, str], usual: str) -> Table:
-    header = ["width", "length scale", "modes for 99%", f"cosine with {usual}", "cosine of halves"]
-    caption = (
-        "The length scale is the width of a Gaussian fitted to |φ₁|. Each cosine is the least "
-        "principal cosine between two spans of Ψ; that between the two halves of the samples shows "
-        "how much sampling alone moves the modes."
+        Table(
+            "Widths",
+            "The length scale is the width of a Gaussian fitted to |φ₁|. Each cosine is the least "
+            "principal cosine between two spans of Ψ; that between the two halves of the samples "
+            "shows how much sampling alone moves the modes.",
+            ["width", "length scale", "modes for 99%", f"cosine with {usual}", "cosine of halves"],
+            rows,
+        ),
+        Section(
+            warnings=warnings.cuts("training", training) + sea.window_warnings(s) + doubts,
+            figures={"compared_with": usual, "widths": figures},
+            headline={f"length scale at {name}": f"{scale:.1f}" for name, scale in scales.items()},
+            checkpoints={"projection": found[usual].projection},
+        ),
     )
-    cells = [
-        [
-            name,
-            f"{r['length_scale']:.1f}",
-            counts[name],
-            f"{r['cosine']:.3f}",
-            f"{r['split_cosine']:.3f}",
-        ]
-        for name, r in rows.items()
-    ]
-    return Table("Widths", caption, header, cells)
+
+
+def _moduli(system: solvers.MNLS, found: dict[str, Modes], family: str) -> np.ndarray:
+    """`(modes, widths, offsets)`, each over its peak."""
+    modes = [shapes.envelopes(system, getattr(m.projection, family)) for m in found.values()]
+    sizes = np.abs(np.stack(modes, axis=1))
+    return sizes / sizes.max(axis=2, keepdims=True)

@@ -134,9 +134,15 @@ def _table(stretches: list[Stretch]) -> str:
 
 
 def _picture(stretches: list[Stretch], event: str) -> bytes:
-    from extremax.report.figures.probabilities import probability_series
+    from extremax.report.figures.charts import Panel, Scale, chart
+    from extremax.report.figures.marks import Trace
 
-    lines: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
+    lines: dict[str, list[Trace]] = {}
     for each in stretches:
-        lines.setdefault(each.source, []).append((each.times, each.probabilities))
-    return probability_series(dict(list(lines.items())[-_SHOWN_SOURCES:]), event)
+        style = "joined" if len(each.times) < 30 else "line"
+        lines.setdefault(each.source, []).append(Trace(each.times, each.probabilities, "", style))
+    up, rows = Scale("probability", (-0.02, 1.02)), []
+    for source, marks in list(lines.items())[-_SHOWN_SOURCES:]:
+        title = source if rows else f"The probability of {event}\n{source}"
+        rows.append([Panel(marks, "time", up, title)])
+    return chart(*rows, height=2.0)
