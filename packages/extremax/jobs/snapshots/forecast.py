@@ -22,6 +22,7 @@ from extremax.surrogates._forecaster import SVMDecision
 
 TABLE, PICTURE = "forecast.csv", "forecast.png"
 _SHOWN_SOURCES = 6
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,10 +127,15 @@ def _forecast(data: Data, forecaster: Forecaster) -> list[Stretch]:
 def _table(stretches: list[Stretch]) -> str:
     with io.StringIO() as text:
         writer = csv.writer(text, lineterminator="\n")
+        # Python before 3.13 leaves a lone carriage return unquoted, where it would start a row.
+        quoting = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
         writer.writerow(["time", "probability", "source"])
         for each in stretches:
+            # A spreadsheet takes what follows an apostrophe as text.
+            source = "'" * each.source.startswith(_FORMULA_STARTS) + each.source
             rows = zip(each.times, each.probabilities, strict=True)
-            writer.writerows([time, f"{p:.4g}", each.source] for time, p in rows)
+            write = quoting.writerows if "\r" in source else writer.writerows
+            write([time, f"{p:.4g}", source] for time, p in rows)
         return text.getvalue()
 
 
@@ -143,6 +149,6 @@ def _picture(stretches: list[Stretch], event: str) -> bytes:
         lines.setdefault(each.source, []).append(Trace(each.times, each.probabilities, "", style))
     up, rows = Scale("probability", (-0.02, 1.02)), []
     for source, marks in list(lines.items())[-_SHOWN_SOURCES:]:
-        title = source if rows else f"The probability of {event}\n{source}"
+        title = source if rows else f"{source}: the probability of {event}"
         rows.append([Panel(marks, "time", up, title)])
     return chart(*rows, height=2.0)

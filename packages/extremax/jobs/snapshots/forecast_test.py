@@ -1,9 +1,13 @@
+import csv
+import io
+
 import numpy as np
 import pandas
 import pytest
 
 import extremax
 from extremax.jobs import cli
+from extremax.jobs.snapshots.forecast import Stretch, _table
 from extremax.jobs.testing import run_job
 
 
@@ -60,3 +64,17 @@ def test_data_unlike_the_runs_are_refused(forecast, tmp_path):
         forecast(new[::2])
     with pytest.raises(FileNotFoundError, match=r"results\.json"):
         forecast(new, folder=tmp_path)
+
+
+def test_a_file_named_like_a_formula_is_listed_as_text(forecast, saved):
+    table(40, 1).to_csv("=1+1.csv")
+    cli.main(["forecast", str(saved), "=1+1.csv"])
+    assert set(pandas.read_csv("runs/forecast/forecast.csv")["source"]) == {"'=1+1.csv"}
+
+
+@pytest.mark.parametrize("start", ["=", "+", "-", "@", "\t", "\r"])
+def test_no_source_becomes_a_formula_and_negative_times_stay_numbers(start):
+    names = [f"{start}1+1.csv", f"a{start}=1.csv"]
+    text = _table([Stretch(name, np.array([-1.5]), np.array([0.25])) for name in names])
+    _, *rows = csv.reader(io.StringIO(text, newline=""))
+    assert rows == [["-1.5", "0.25", f"'{names[0]}"], ["-1.5", "0.25", names[1]]]
