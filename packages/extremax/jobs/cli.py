@@ -52,8 +52,15 @@ _PARTS: dict[str, tuple[str, type[JobSettings]]] = {
     "analyze": ("snapshots.analyze", snapshots.Settings),
 }
 
-_INSPECT = "Show what would be read from your files, and each guess, in seconds."
-_FORECAST = "Apply a saved run to new data: a table of times and probabilities, and a picture."
+# These fit nothing, and so have no devices, presets or run folder.
+_COMMANDS = {
+    "inspect": "Show what would be read from your files, and each guess, in seconds.",
+    "forecast": "Apply a saved run to new data: a table of times and probabilities, and a picture.",
+}
+_COMMAND_PARTS = {
+    "inspect": ("snapshots.inspection", snapshots.InspectSettings),
+    "forecast": ("snapshots.forecast", snapshots.ForecastSettings),
+}
 _INTERRUPTED = 130
 
 
@@ -69,10 +76,7 @@ def study(job: str) -> ModuleType:
 
 def parse(arguments: Sequence[str]) -> tuple[str, JobSettings]:
     """The job and its settings: the preset's, changed by the flags."""
-    listing = "\n".join(
-        f"  {name:<16}{summary}"
-        for name, summary in (JOBS | {"inspect": _INSPECT, "forecast": _FORECAST}).items()
-    )
+    listing = "\n".join(f"  {name:<16}{summary}" for name, summary in (JOBS | _COMMANDS).items())
     top = argparse.ArgumentParser(
         prog="extremax",
         usage="extremax JOB [FLAGS]",
@@ -94,28 +98,12 @@ def parse(arguments: Sequence[str]) -> tuple[str, JobSettings]:
     return job, tyro.cli(kind, default=kind.of_preset(preset), **options)
 
 
-def _inspect(arguments: Sequence[str]) -> None:
-    """Unlike a job, this computes nothing, and so has no devices, presets or run folder."""
+def _command(name: str, *arguments: str) -> None:
     import tyro
 
-    options = {"prog": "extremax inspect", "description": _INSPECT, "args": arguments}
-    settings = tyro.cli(snapshots.InspectSettings, **options)
-
-    from extremax.jobs.snapshots import inspection
-
-    inspection.run(settings)
-
-
-def _forecast(arguments: Sequence[str]) -> None:
-    """Nothing is fitted, so this is no job either."""
-    import tyro
-
-    options = {"prog": "extremax forecast", "description": _FORECAST, "args": arguments}
-    settings = tyro.cli(snapshots.ForecastSettings, **options)
-
-    from extremax.jobs.snapshots import forecast
-
-    forecast.run(settings)
+    module, kind = _COMMAND_PARTS[name]
+    settings = tyro.cli(kind, prog=f"extremax {name}", description=_COMMANDS[name], args=arguments)
+    importlib.import_module(f"extremax.jobs.{module}").run(settings)
 
 
 def _leave(message: str, status: int) -> NoReturn:
@@ -142,10 +130,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         # Under `bazel run`, relative paths are meant from where the user stood.
         os.chdir(os.environ.get("BUILD_WORKING_DIRECTORY", "."))
-        if list(arguments[:1]) == ["inspect"]:
-            return _inspect(arguments[1:])
-        if list(arguments[:1]) == ["forecast"]:
-            return _forecast(arguments[1:])
+        if arguments and arguments[0] in _COMMANDS:
+            return _command(*arguments)
         job, settings = parse(arguments)
 
         with _importing():

@@ -32,7 +32,8 @@ def control(
         laws: Those to draw, if not all.
         validation: What the runs were that chose the gain, if any did.
     """
-    drawn = closed, found.threshold, closed.experiment.loop.problem.name, laws or list(closed.laws)
+    name = "highest " * (found.training.values.ndim > 2) + closed.experiment.loop.problem.name
+    drawn = closed, found.threshold, name, laws or list(closed.laws)
     gains = [tables.gains(closed.search, validation)] if closed.searches else []
     return Section(
         warnings=warnings.of_all(found, closed),
@@ -40,7 +41,7 @@ def control(
         tables=[tables.control(closed.scores), *gains],
         draw=lambda: [*pictures.control(*drawn), pictures.attractor(*drawn)],
         verdict=verdict.of_all(found, closed, cause),
-        headline={f"events, {name}": str(score.events) for name, score in closed.scores.items()},
+        headline={f"events, {law}": str(score.events) for law, score in closed.scores.items()},
         checkpoints=checkpoints(found, closed.controller),
     )
 

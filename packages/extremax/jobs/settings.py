@@ -29,7 +29,10 @@ def whole_steps(name: str, time: float, dt: float) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class JobSettings:
-    """Each field is a flag. Numbers must be positive, unless listed as allowed not to be."""
+    """Each field is a flag. Numbers must be positive, unless listed as allowed not to be.
+
+    A field that is repeated only for another default keeps the help of the first.
+    """
 
     presets: ClassVar[dict[str, Changes]] = {}
     """What `smoke` and `paper` change from the defaults."""

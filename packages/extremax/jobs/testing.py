@@ -2,13 +2,12 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 from extremax.jobs import cli, runner
 from extremax.store.results import read_results
 
 
-def run_job(job: str, folder: Path, *flags: str) -> dict[str, Any]:
+def run_job(job: str, folder: Path, *flags: str) -> dict:
     """Run into `folder`, check that the report is whole and offline, and return the results."""
     job, settings = cli.parse([job, *flags, "--out", str(folder)])
     runner.run(job, settings, cli.study(job))

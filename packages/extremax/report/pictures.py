@@ -96,7 +96,7 @@ def separation(
     kinds = by_future(test.pooled()[1], np.concatenate([run.ravel() for run in test.under_way]))
     caption = (
         "Snapshots of the test runs in the leading coordinates. The better the yellow points, "
-        f"which come before an event, keep apart from the blue ones, the better the forecast."
+        "which come before an event, keep apart from the blue ones, the better the forecast."
     )
     png = clouds({name: each.pooled()[0] for name, each in tests.items()}, kinds, radii)
     return Picture("Coordinates", f"{caption} {note}".strip(), png)
@@ -166,15 +166,13 @@ def attractor(outcome: Control, threshold: float, name: str, laws: Sequence[str]
 def laws(searches: Mapping[str, GainSearch], chosen: str, sign: int = 1) -> Picture:
     """The trade of effort against events, for every law."""
 
-    def trace(scores: Sequence[TrialScores], *look: str) -> Trace:
-        points = [
-            (s.side_effects.effort, s.time_above.value or 0) for s in scores if s.side_effects
-        ]
-        effort, time = 100 * np.reshape(points, (-1, 2)).T
-        return Trace(effort, time, *look)
+    def points(scores: Sequence[TrialScores]) -> tuple[np.ndarray, np.ndarray]:
+        pairs = [(s.side_effects.effort, s.time_above.value or 0) for s in scores if s.side_effects]
+        effort, time = 100 * np.reshape(pairs, (-1, 2)).T
+        return effort, time
 
-    curves = [trace(search.scores, name, "joined") for name, search in searches.items()]
-    best = trace([searches[chosen].best], "", "rings", BLACK)
+    curves = [Trace(*points(search.scores), name, "joined") for name, search in searches.items()]
+    best = Trace(*points([searches[chosen].best]), "", "rings", BLACK)
     free = 100 * (searches[chosen].free.time_above.value or 0.0)
     across = Scale("effort, %", log=any(np.any(curve.x) for curve in curves))
     up = Scale(f"time {side(sign)} the threshold, %", (-0.08 * (free or 100), 1.6 * (free or 100)))

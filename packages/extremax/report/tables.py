@@ -1,6 +1,6 @@
 """The tables that every report shares."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from extremax.events import Estimate, Scores
@@ -33,10 +33,17 @@ def forecasts(found: Mechanism) -> Table:
     return scores("Forecast scores", caption, {n: f.scores for n, f in found.forecasts.items()})
 
 
-def control(scores: Mapping[str, TrialScores], title: str = "Control", sign: int = 1) -> Table:
-    """One row for each controller."""
+def control(
+    scores: Mapping[str, TrialScores],
+    title: str = "Control",
+    sign: int = 1,
+    note: str = "",
+    more: Mapping[str, Sequence[str]] | None = None,
+) -> Table:
+    """One row for each controller. `more` holds further columns, and `note` opens the caption."""
     peak, beyond = "peak" if sign > 0 else "lowest", f"time {side(sign)} threshold"
     header = ["events", "runs with events", peak, beyond, "mean |u|²", "time on"]
+    header += more or ()
     measured = any(v.side_effects for v in scores.values())
     header += ["effort", "spread kept", "shift"] * measured
     rows = [
@@ -48,11 +55,12 @@ def control(scores: Mapping[str, TrialScores], title: str = "Control", sign: int
             interval(v.time_above, ".2%"),
             interval(v.mean_squared_effort, ".3g"),
             interval(v.duty, ".1%"),
+            *(column[row] for column in (more or {}).values()),
             *(_side_effects(v.side_effects) if measured else []),
         ]
-        for name, v in scores.items()
+        for row, (name, v) in enumerate(scores.items())
     ]
-    caption = (
+    caption = f"{note} ".lstrip() + (
         f"Events, extremes and time {side(sign)} the threshold are counted after the settling "
         "time; effort, over whole runs. Intervals are 95%, from resampling the runs."
     )

@@ -12,12 +12,13 @@ from jaxtyping import PRNGKeyArray
 from extremax import control
 from extremax.pipeline.control.spikes import SpikeCounts, count_spikes
 from extremax.pipeline.control.stage import Control
-from extremax.pipeline.control.trials import FREE, TrialScores
+from extremax.pipeline.control.trials import FREE
 from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.report import tables
 from extremax.report.figures.canvas import GREY
 from extremax.report.figures.charts import Panel, Scale, chart
 from extremax.report.figures.marks import Level, Trace
-from extremax.report.numbers import counted, interval
+from extremax.report.numbers import counted
 from extremax.report.page import Picture, Table
 from extremax.report.section import Section, join
 from extremax.runtime.workspace import Workspace
@@ -36,12 +37,12 @@ class CausalTest:
     free: SpikeCounts
 
     @property
-    def verdicts(self) -> dict[str, TrialScores]:
-        """Every trial by name."""
+    def trials(self) -> dict[str, SpikeCounts]:
+        """Every controlled trial by name."""
         return {
-            f"{name} nodes, gain {gain:.3g}": tally.verdict
+            f"{name} nodes, gain {gain:.3g}": tallies[at]
+            for at, gain in enumerate(self.gains)
             for name, tallies in self.tallies.items()
-            for gain, tally in zip(self.gains, tallies, strict=True)
         }
 
     def section(self, names: Sequence[str]) -> Section:
@@ -76,7 +77,9 @@ class CausalTest:
             efforts, events = np.transpose([(_effort(t), t.events) for t in tallies])
             marks.append(Trace(efforts, events, label, "joined"))
         acted = all(_effort(t) > 0 for tallies in self.tallies.values() for t in tallies)
-        png = chart([Panel(marks, Scale("mean squared effort", log=acted), "events")])
+        png = chart(
+            [Panel(marks, Scale("mean squared effort", log=acted), Scale("events", (0, None)))]
+        )
         caption = (
             "Each point is one set of nodes at one gain, from the same starts and on the same "
             "forecast; lower and further left is better. If the ranking is causal, the top-ranked "
@@ -85,19 +88,17 @@ class CausalTest:
         return Picture("Forcing a few nodes", caption, png)
 
     def _table(self) -> Table:
-        rows = [[FREE, "", f"{self.free.events:,}", str(self.free.locked_runs), "0", "0%"]]
-        for at, gain in enumerate(self.gains):
-            for name, tallies in self.tallies.items():
-                v = tallies[at].verdict
-                counts = [f"{tallies[at].events:,}", str(tallies[at].locked_runs)]
-                costs = [interval(v.mean_squared_effort, ".2g"), interval(v.duty, ".1%")]
-                rows.append([name, f"{gain:.3g}", *counts, *costs])
-        caption = (
-            f"Events in {self.free.scored_time:,} time units; a train of locked spikes counts "
-            "once. The gain is the norm of the forcing while it acts. Intervals are 95%."
+        counts = {FREE: self.free} | self.trials
+        more = {
+            "events, each train once": [f"{each.events:,}" for each in counts.values()],
+            "locked runs": [str(each.locked_runs) for each in counts.values()],
+        }
+        note = (
+            f"Over {self.free.scored_time:,} time units. A train is a series of locked spikes. The "
+            "gain is the norm of the forcing while it acts."
         )
-        header = ["nodes", "gain", "events", "locked runs", "mean |u|²", "time on"]
-        return Table("Forcing a few nodes", caption, header, rows)
+        scores = {name: each.verdict for name, each in counts.items()}
+        return tables.control(scores, "Forcing a few nodes", note=note, more=more)
 
 
 def _effort(tally: SpikeCounts) -> float:

@@ -17,7 +17,7 @@ from extremax.report.figures.runs import MOST_DOTS
 from extremax.report.page import Picture
 
 _PARTS = ("x part", "y part")
-_MAP_POINTS = 160
+_MAP_POINTS, _LAYERS = 160, 10
 _MOST_BYTES = 2**28
 
 
@@ -52,7 +52,10 @@ def phases(found: Mechanism, network: Network, ranking: Ranking) -> Picture:
         "have the same sign. Compare with the figure above to see in which phase the paths to an "
         "event leave the body of the attractor."
     )
-    kinds = [("of opposite signs", x * y <= 0, BLUE), ("x and y of one sign", x * y > 0, VERMILION)]
+    kinds = [("x and y of one sign", x * y > 0, VERMILION), ("of opposite signs", x * y <= 0, BLUE)]
+    # In alternating layers, so that neither colour hides the other.
+    layer = np.arange(len(x)) % _LAYERS
+    kinds = [(n, mask & (layer == k), colour) for k in range(_LAYERS) for n, mask, colour in kinds]
     return Picture("Phase at the peak of Ψ₁", caption, clouds(z, kinds))
 
 

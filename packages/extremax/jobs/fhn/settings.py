@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 from extremax.jobs.settings import Changes, JobSettings
 
@@ -194,7 +194,7 @@ class Settings(JobSettings):
             len(self.edge_list.names) if self.edge_list else self.nodes or _DEFAULT_NODES[self.kind]
         )
         sizes = _SMALL if nodes < _MEDIUM_NODES else _MEDIUM if nodes < _LARGE_NODES else _LARGE
-        blanks: dict[str, Any] = sizes | _NETWORKS[self.kind] | {"nodes": nodes, "method": "rk4"}
+        blanks = sizes | _NETWORKS[self.kind] | {"nodes": nodes, "method": "rk4"}
         blanks["actuated_nodes"] = min(max(nodes // 100, 3), nodes // 2)
         if self.preset == "paper":
             blanks |= _PAPER_SMALL_WORLD if self.kind == "small-world" else _PAPER_FULL

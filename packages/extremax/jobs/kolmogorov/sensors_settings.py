@@ -33,9 +33,7 @@ class SensorSettings(LoopSettings):
     test_time: float = 96.0
     """Length of a test run, in time units. The closed-loop runs start from these."""
     gradient_samples: int = 2048
-    """Largest number of gradients; there is at most one for each training snapshot."""
     settling_time: float = 30.0
-    """Time units at the start of a closed-loop run in which events are not counted."""
     cap_share: float = 0.8
     """The cap, as a share of its modes' usual size. Below 1, since estimates understate them."""
     probes: int = 8

@@ -14,17 +14,19 @@ from extremax.jobs.kolmogorov.tune import vortices
 from extremax.pipeline.control.trials import FREE, Loop, Trial, TrialScores
 from extremax.pipeline.sensors.design import Survey
 from extremax.pipeline.sensors.forecasts import FreeRuns
+from extremax.report import tables
 from extremax.report.figures.charts import Panel, Scale, chart
 from extremax.report.figures.estimates import curve
 from extremax.report.figures.marks import Level
-from extremax.report.numbers import counted, interval, number
-from extremax.report.page import Picture, Table
+from extremax.report.numbers import counted, interval
+from extremax.report.page import Picture
 from extremax.report.section import Section, join
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 
 WHOLE, SAVED = "whole state", "saved loop"
 DEAD, ACTUATED, WHOLE_ACTUATED = "one dead probe", "actuators", "whole state, actuators"
+_PROBES, _NOISE, _DELAY = "{} probes".format, "noise {:g}%".format, "delay {}".format
 _RESAMPLES = 2000
 
 
@@ -49,21 +51,6 @@ def effort_ratio(loop: Loop, trial: Trial, whole: Trial, first: int) -> Estimate
     )
     ours, theirs = (np.where(np.isfinite(ours + theirs), x, 0) for x in (ours, theirs))
     return ratio(ours, theirs, draw_runs(loop.key, len(ours), _RESAMPLES))
-
-
-def with_probes(count: int) -> str:
-    """The name of a case."""
-    return f"{count} probes"
-
-
-def with_noise(share: float) -> str:
-    """The name of a case."""
-    return f"noise {100 * share:g}%"
-
-
-def with_delay(steps: int) -> str:
-    """The name of a case."""
-    return f"delay {steps}"
 
 
 def dearest_probe(free: FreeRuns, saved: control.OutputFeedback) -> int:
@@ -100,12 +87,12 @@ def run(
 
     for count in s.counts[:-1]:
         fewer = survey.close(work, survey.place(work, count), s.study_rounds)
-        test(with_probes(count), sensors.simulated(fewer))
+        test(_PROBES(count), sensors.simulated(fewer))
     for share in sorted(set(s.other_noises) - {s.noise}):
         other = replace(sensors, noise=np.full_like(sensors.noise, share * deviation))
-        test(with_noise(share), other.simulated(saved))
+        test(_NOISE(100 * share), other.simulated(saved))
     for steps in sorted(set(s.delays)):
-        test(with_delay(steps), sensors.simulated(saved, delay=steps))
+        test(_DELAY(steps), sensors.simulated(saved, delay=steps))
     test(DEAD, sensors.simulated(saved, dead=dead))
 
     shapes = vortices(saved.state_shape[0], s.actuators, s.actuator_width)
@@ -135,33 +122,20 @@ def section(s: SensorSettings, cases: Mapping[str, Case], dead: np.ndarray) -> S
         f"{_outcome(cases[SAVED])} times the mean squared effort on the whole state. With "
         f"its most useful probe dead, at ({dead[0]:.2f}, {dead[1]:.2f}), it has "
         f"{_outcome(cases[DEAD])}. With the readings {counted(delay, 'step')} late, it has "
-        f"{_outcome(cases[with_delay(delay)])}.",
+        f"{_outcome(cases[_DELAY(delay)])}.",
         f"With {counted(s.probes, 'probe')} and {counted(s.actuators, 'localized actuator')}, "
         f"each limited to {s.actuator_limit:g}, those runs have {_outcome(cases[ACTUATED])} "
         "times that effort. The same actuators on the whole state have "
         f"{_outcome(cases[WHOLE_ACTUATED])}.",
     ]
-    table = Table(
-        "What can go wrong",
-        f"Each case has the same {runs}, counted after the settling time. Effort is the mean |u|² "
-        "over that on the whole state. Intervals are 95%, from resampling the runs.",
-        ["case", "events", "peak", "time above threshold", "effort"],
-        [
-            [
-                name,
-                str(case.scores.events),
-                "blew up" if case.scores.peak is None else number(case.scores.peak),
-                interval(case.scores.time_above, ".2%"),
-                interval(case.effort_ratio),
-            ]
-            for name, case in cases.items()
-        ],
-    )
-
+    note = f"Each case has the same {runs}. Relative effort is over that on the whole state."
+    more = {"relative effort, once settled": [interval(c.effort_ratio) for c in cases.values()]}
+    scores = {name: case.scores for name, case in cases.items()}
+    table = tables.control(scores, "What can go wrong", note=note, more=more)
     sweeps = {
-        "probes": {n: with_probes(n) for n in s.counts} | {s.probes: SAVED},
-        "noise, %": {100 * x: with_noise(x) for x in s.other_noises} | {100 * s.noise: SAVED},
-        "delay, time units": {n * s.dt: with_delay(n) for n in s.delays} | {0: SAVED},
+        "probes": {n: _PROBES(n) for n in s.counts} | {s.probes: SAVED},
+        "noise, %": {100 * x: _NOISE(100 * x) for x in s.other_noises} | {100 * s.noise: SAVED},
+        "delay, time units": {n * s.dt: _DELAY(n) for n in s.delays} | {0: SAVED},
     }
     limit, above, below = Level(100 * (free.time_above.value or 0.0), FREE, "dotted"), [], []
     for setting, names in sweeps.items():

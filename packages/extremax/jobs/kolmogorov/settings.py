@@ -122,9 +122,7 @@ class LongerSettings(LoopSettings):
     """Runs long enough for thirty training events."""
 
     time: float = 180.0
-    """Length of a training run, in time units."""
     test_time: float = 320.0
-    """Length of a test run, in time units."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -181,4 +179,3 @@ class FnoSettings(TrainingSettings, LoopSettings):
     training_resolution: int = 32
     """Grid points a side of the snapshots that it is trained on. It runs on the solver's grid."""
     control_time: float = 320.0
-    """Length of a closed-loop run, in time units."""

@@ -37,15 +37,10 @@ class StudySettings(FlowSettings):
     placement: ClassVar[tuple[str, ...]] = (*FlowSettings.placement, "reuse")
 
     runs: int = 32
-    """Number of training runs."""
     time: float = 512.0
-    """Length of a training run, in time units."""
     test_runs: int = 48
-    """Number of test runs."""
     test_time: float = 512.0
-    """Length of a test run, in time units."""
     spacing: float = 2.0
-    """Time units between snapshots."""
     gradient_samples: int = 2048
     """Largest number of gradients for each horizon."""
     leads: tuple[float, ...] = LEADS
@@ -168,23 +163,15 @@ class ReynoldsSettings(LoopSettings):
     stretch: float = 1.5
     """Runs are (highest Re / Re)^stretch times as long, rounded: at low Re bursts are rarer."""
     burn_in: float = 50.0
-    """Time units discarded at the start of every run."""
     runs: int = 12
-    """Number of training runs."""
     time: float = 88.0
-    """Length of a training run, in time units."""
     test_runs: int = 12
-    """Number of test runs."""
     test_time: float = 160.0
-    """Length of a test run, in time units."""
     gradient_samples: int = 1024
-    """Largest number of gradients; there is at most one for each training snapshot."""
     leads: tuple[float, ...] = (0.0, 4.0, 8.0, 16.0, 32.0)
     """The leads at which forecasters are compared, in time units."""
     control_runs: int = 8
-    """Number of closed-loop runs; up to a quarter start inside a burst."""
     control_time: float = 120.0
-    """Length of a closed-loop run, in time units."""
     check_states: int = 2
     """Number of burst peaks from which a finer grid checks the solution and its gradient."""
 

@@ -90,7 +90,7 @@ def comparison_picture(family: str, rows: Mapping[str, Values]) -> Picture:
 def side_by_side(fields: Mapping[str, Values], *marks: Trace) -> bytes:
     """Named fields on the torus, each on its own scale, under the same `marks`."""
     space = replace(TORUS, marks=marks)
-    return chart([field(values, space, name) for name, values in fields.items()], share="xy")
+    return chart([field(f, space, name) for name, f in fields.items()], height=3.4, share="xy")
 
 
 def table(rows: Mapping[str, Sequence[Wave]], note: str) -> Table:

@@ -172,7 +172,7 @@ def modes(
 
     families = {LOCAL_POD: found.modes.pod.phi[: s.rank], "Φ": projection.phi, "Ψ": projection.psi}
     envelopes = {name: shapes.envelopes(system, family) for name, family in families.items()}
-    parts = {name: np.stack([a.real, a.imag, abs(a)], axis=1) for name, a in envelopes.items()}
+    parts = {name: np.stack([np.real(a), np.imag(a), abs(a)], 1) for name, a in envelopes.items()}
     x = shapes.offsets(system)
     sizes = [
         Trace(x, shapes.Gaussian(1, 0, s.width)(x), "window of the quantity", "wide", GREY),

@@ -135,7 +135,6 @@ class WidthsSettings(SeaSettings):
     }
 
     runs: int = 96
-    """Number of training seas."""
     gradient_samples: int = 2048
     """Number of gradients for each width, rounded up to a multiple of --windows."""
     widths: tuple[float, ...] = tuple(math.pi * 2.0**n for n in range(-2, 3))

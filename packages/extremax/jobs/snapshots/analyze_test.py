@@ -40,11 +40,11 @@ def test_smoke_job_trains_saves_and_resumes_after_a_kill(waves, tmp_path, surviv
     assert surrogate.dt == 0.5
     np.testing.assert_allclose(surrogate(waves[-2]), waves[-1], atol=0.15)
 
-    # A controller is saved only if some gain prevents an event in the surrogate.
+    # A gain prevents events in the surrogate, so the controller is saved.
     ladder = results["ladder"]
     chosen = ladder["verdicts"][ladder["gains"].index(ladder["gain"])]
-    helps = chosen["runs_with_events"] < ladder["free"]["runs_with_events"]
-    assert layouts.lost(folder) == ([] if helps else ["controller"])
+    assert chosen["runs_with_events"] < ladder["free"]["runs_with_events"]
+    assert layouts.lost(folder) == []
     survives_kills("analyze", folder, *flags, kill=True)
     scipy.io.savemat(tmp_path / "waves.mat", {"u": 2 * waves.T, "t": TIMES})
     with pytest.raises(ValueError, match="files"):

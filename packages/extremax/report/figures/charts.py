@@ -1,6 +1,7 @@
 """The one routine that draws: rows of panels, over one legend."""
 
 import itertools
+import textwrap
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from matplotlib.ticker import FuncFormatter
 
 from extremax.report.figures.canvas import BLUE, COLOURS, WIDTH, png
 from extremax.report.figures.marks import Image, Mark, Note
+
+_TITLE_LENGTH = 110  # The characters that fit across the page.
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ def chart(*rows: Sequence[Panel], height: float = 3.0, share: str = "") -> bytes
             shared = {f"share{name}": drawn.get((0, 0)) for name in share}
             drawn[i, j] = figure.add_subplot(grid[i, j] if len(row) > 1 else grid[i, :], **shared)
             _draw(drawn[i, j], panel, colours)
+            drawn[i, j].set_title(textwrap.fill(panel.title, _TITLE_LENGTH // len(row)))
     # Limits come last, because on a shared axis they would hide what is drawn after them.
     for (i, j), axes in drawn.items():
         (x, y), is_inner = rows[i][j].scales, (i + 1, j) in drawn
@@ -73,7 +77,7 @@ def _draw(axes: Axes, panel: Panel, colours: Mapping[str, str]) -> None:
         else:
             mark.draw(axes, mark.colour or colours[mark.label])
     axes.margins(x=0.02)
-    axes.set(title=panel.title, aspect="equal" if panel.square else "auto")
+    axes.set_aspect("equal" if panel.square else "auto")
 
 
 def _scale(axis: Axis, scale: Scale, is_repeated: bool, is_shared: bool) -> None:

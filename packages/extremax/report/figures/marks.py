@@ -7,14 +7,13 @@ import matplotlib.dates
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
-from numpy.typing import ArrayLike
 
 from extremax.report.figures.canvas import BLACK, COLOURS, Values
 
 Extent = tuple[float, float, float, float]
 """Left, right, bottom and top."""
 
-_MARKERS = dict(zip(COLOURS, "osD^v<>p", strict=True))
+_MARKERS: dict[str, str] = dict(zip(COLOURS, "osD^v<>p", strict=True))
 _STYLES = {
     "line": {"lw": 1.2},
     "thin": {"lw": 0.7},
@@ -35,12 +34,12 @@ class Trace:
     With no `colour`, a label has the same one in every panel. `band` is a lower and an upper end.
     """
 
-    x: ArrayLike
-    y: ArrayLike
+    x: Values | Sequence[float]
+    y: Values | Sequence[float]
     label: str = ""
     style: str = "line"
     colour: str | None = None
-    band: Sequence[ArrayLike] | np.ndarray | None = None
+    band: Sequence[Values] | np.ndarray | None = None
 
     def draw(self, axes: Axes, colour: str) -> None:
         x = np.asarray(self.x)
@@ -49,7 +48,7 @@ class Trace:
             return
         options = {"marker": _MARKERS[colour]} if self.style == "joined" else {}
         axes.plot(x, self.y, color=colour, label=self.label, **options, **_STYLES[self.style])
-        if self.band is not None and self.style == "dots":
+        if self.band is not None and (self.style == "dots" or len(x) == 1):
             axes.vlines(x, self.band[0], self.band[1], color=colour)
         elif self.band is not None:
             axes.fill_between(x, self.band[0], self.band[1], color=colour, alpha=0.15, lw=0)

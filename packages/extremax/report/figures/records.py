@@ -51,7 +51,7 @@ def _history(data: Data, runs: list[np.ndarray], label: str, title: str) -> Pane
     along = f"time ({data.time_unit})".removesuffix(" ()") if data.times else "snapshot"
     along = "date" if data.times and data.times[0].dtype.kind == "M" else along
     if runs[0].ndim > 1:
-        title = f"{title}\nThe least and the greatest value of each snapshot".strip()
+        title = f"The least and the greatest value of each snapshot. {title}".strip(". ")
     return Panel(marks, along, label, title)
 
 
