@@ -43,6 +43,8 @@ class Trace:
 
     def draw(self, axes: Axes, colour: str) -> None:
         x = np.asarray(self.x)
+        if x.dtype.kind == "i":
+            axes.locator_params("x", integer=True, min_n_ticks=1)
         if self.style == "bars":
             axes.bar(x, self.y, color=colour)
             return
@@ -52,8 +54,6 @@ class Trace:
             axes.vlines(x, self.band[0], self.band[1], color=colour)
         elif self.band is not None:
             axes.fill_between(x, self.band[0], self.band[1], color=colour, alpha=0.15, lw=0)
-        if x.dtype.kind == "i":
-            axes.locator_params("x", integer=True, min_n_ticks=1)
         if x.dtype.kind == "M":
             dates = matplotlib.dates.ConciseDateFormatter(axes.xaxis.get_major_locator())
             axes.xaxis.set_major_formatter(dates)

@@ -80,7 +80,7 @@ def _profile(mode: np.ndarray, space: Space, channels: Sequence[str], title: str
     up, across = "mode, over its peak", "entry of the state"
     marks = [Level(0, "", "thin"), *space.marks]
     if mode.size <= _MOST_BARS and not space.channels:
-        names = [name[:14] for name in space.entries or map(str, places)]
+        names = [name[:14] for name in space.entries or ()]
         bars = Trace(places, mode[0], style="bars")
         return Panel([*marks, bars], Scale(across, names=names), up, title)
     if space.extent:
