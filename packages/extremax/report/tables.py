@@ -1,9 +1,9 @@
 """The tables that every report shares."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from extremax.events import Estimate
+from extremax.events import Estimate, Scores
 from extremax.pipeline.control.choice import GainSearch
 from extremax.pipeline.control.side_effects import SideEffects
 from extremax.pipeline.control.trials import FREE, TrialScores
@@ -17,25 +17,33 @@ _SIDE_EFFECTS = (
 )
 
 
+def scores(title: str, caption: str, found: Mapping[str, Scores]) -> Table:
+    """Every measure of each named forecaster."""
+    rows = [[name, *(interval(getattr(s, m)) for m in MEASURES)] for name, s in found.items()]
+    return Table(title, caption, ["forecast from", *MEASURES.values()], rows)
+
+
 def forecasts(found: Mechanism) -> Table:
     """Every forecaster's scores."""
-    return Table(
-        "Forecast scores",
+    caption = (
         "On test runs, with 95% intervals from resampling whole runs. The event rate is the share "
         "of times with an event within the lead that got a warning; the nominal rate, of the other "
-        "times that got none. Onset scores leave out times when an event is already under way.",
-        ["forecast from", *MEASURES.values()],
-        [
-            [name, *(interval(getattr(forecast.scores, m)) for m in MEASURES)]
-            for name, forecast in found.forecasts.items()
-        ],
+        "times that got none. Onset scores leave out times when an event is already under way."
     )
+    return scores("Forecast scores", caption, {n: f.scores for n, f in found.forecasts.items()})
 
 
-def control(scores: Mapping[str, TrialScores], title: str = "Control", sign: int = 1) -> Table:
-    """One row for each controller."""
+def control(
+    scores: Mapping[str, TrialScores],
+    title: str = "Control",
+    sign: int = 1,
+    note: str = "",
+    more: Mapping[str, Sequence[str]] | None = None,
+) -> Table:
+    """One row for each controller. `more` holds further columns, and `note` opens the caption."""
     peak, beyond = "peak" if sign > 0 else "lowest", f"time {side(sign)} threshold"
     header = ["events", "runs with events", peak, beyond, "mean |u|²", "time on"]
+    header += more or ()
     measured = any(v.side_effects for v in scores.values())
     header += ["effort", "spread kept", "shift"] * measured
     rows = [
@@ -47,11 +55,12 @@ def control(scores: Mapping[str, TrialScores], title: str = "Control", sign: int
             interval(v.time_above, ".2%"),
             interval(v.mean_squared_effort, ".3g"),
             interval(v.duty, ".1%"),
+            *(column[row] for column in (more or {}).values()),
             *(_side_effects(v.side_effects) if measured else []),
         ]
-        for name, v in scores.items()
+        for row, (name, v) in enumerate(scores.items())
     ]
-    caption = (
+    caption = f"{note} ".lstrip() + (
         f"Events, extremes and time {side(sign)} the threshold are counted after the settling "
         "time; effort, over whole runs. Intervals are 95%, from resampling the runs."
     )
@@ -89,7 +98,7 @@ def gains(
     """One row for each gain that was tried."""
     rows = {f"gain {g:.3g}": score for g, score in zip(search.gains, search.scores, strict=True)}
     table = control({FREE: search.free} | rows, title, sign)
-    return Table(title, caption or table.caption, table.header, table.rows)
+    return replace(table, caption=caption or table.caption)
 
 
 def settings(values: Mapping[str, object], caption: str) -> Table:
