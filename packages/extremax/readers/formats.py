@@ -125,7 +125,8 @@ def _open_zip(path: Path, opening: Opening) -> Catalog | tuple[Path, float]:
 
 def _unpacked(read: Callable[[int], bytes], name: str, opening: Opening) -> tuple[Path, bool]:
     """A temporary copy of a stream, and whether it is whole. A preview stops at a line's end."""
-    folder = opening.files.enter_context(tempfile.TemporaryDirectory())
+    # Windows cannot remove a file that is still open or mapped.
+    folder = opening.files.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     copy = Path(folder) / f"unpacked{Path(name).suffix}"
     with copy.open("wb") as file:
         while block := read(PREVIEW_TEXT_BYTES):

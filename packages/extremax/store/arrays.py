@@ -58,7 +58,7 @@ def write_arrays(folder: Path, arrays: list[np.ndarray]) -> dict[str, Fingerprin
         handler.close()
     files = _files(folder)
     for file in files.values():
-        with file.open("rb") as stream:
+        with file.open("r+b") as stream:  # Windows syncs only what is open for writing.
             os.fsync(stream.fileno())
     for parent in {file.parent for file in files.values()}:
         sync_folder(parent)

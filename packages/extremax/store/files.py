@@ -2,14 +2,19 @@
 
 import contextlib
 import errno
-import fcntl
 import os
 import re
 import secrets
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
+
+try:
+    import fcntl
+except ImportError:  # Windows.
+    fcntl = None
 
 PathLike = str | os.PathLike
 
@@ -17,7 +22,14 @@ _PARTIAL = re.compile(r"\.(?P<name>.*)\.[0-9a-f]{16}\.partial", re.DOTALL)
 # Enough of a name to recognise it, and short enough in any encoding to leave room for the suffix.
 _NAME_LENGTH = 48
 # What file systems and file managers put in a folder that its owner would call empty.
-_LITTER = {".DS_Store", "lost+found"}
+_LITTER = {".DS_Store", "lost+found", "Thumbs.db", "desktop.ini"}
+# Some characters, a last dot or space, and the names of devices.
+_NOT_ON_WINDOWS = re.compile(
+    r'[<>:"|?*\\\x00-\x1f]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d) *(\.|$)).', re.IGNORECASE
+)
+_IS_WINDOWS = sys.platform == "win32"
+# No one else can read a byte that Windows has locked, so this one lies beyond a lock file's text.
+_LOCKED_BYTE = 64
 
 _REMEDIES = {
     errno.ENOSPC: "the disk is full. Free some space",
@@ -38,6 +50,11 @@ def absolute(path: PathLike) -> Path:
     if not os.fspath(path):
         raise ValueError("The path is empty. Give the name of a file or folder.")
     return Path(path).expanduser().resolve()
+
+
+def allowed_name(name: str) -> str:
+    """`name` as this system's files can have it. Only Windows needs changes, as `%3A` for `:`."""
+    return _NOT_ON_WINDOWS.sub(lambda bad: f"%{ord(bad[0]):02X}", name) if _IS_WINDOWS else name
 
 
 @contextlib.contextmanager
@@ -104,10 +121,28 @@ def sync_folder(folder: Path) -> None:
 @contextlib.contextmanager
 def taking_turns(folder: Path, *, exclusive: bool) -> Iterator[None]:
     """Wait until no other process is changing `folder`, where the file system has such locks."""
-    with _descriptor(folder) as descriptor:
-        with contextlib.suppress(OSError):
-            fcntl.flock(descriptor, fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH)
+    with contextlib.ExitStack() as held:
+        if fcntl is not None:
+            descriptor = held.enter_context(_descriptor(folder))
+            with contextlib.suppress(OSError):
+                fcntl.flock(descriptor, fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH)
         yield
+
+
+def lock(file: IO[bytes]) -> None:
+    """Hold `file` until it is closed, or raise `BlockingIOError` if another holds it."""
+    if fcntl is not None:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return
+    try:
+        import msvcrt
+
+        file.seek(_LOCKED_BYTE)
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)  # pyright: ignore[reportAttributeAccessIssue]
+    except ImportError:
+        raise OSError("this system has no file locks") from None
+    except PermissionError as error:
+        raise BlockingIOError from error
 
 
 @contextlib.contextmanager

@@ -1,11 +1,15 @@
 """How much memory this process may use. A container or a scheduler gives less than the machine."""
 
 import contextlib
-import resource
 from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
+
+try:
+    import resource
+except ImportError:  # Windows.
+    resource = None
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CGROUPS = Path("/sys/fs/cgroup")
@@ -32,6 +36,8 @@ def free() -> int:
 
 
 def _address_limit() -> list[int]:
+    if resource is None:
+        return []
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     return [] if limit == resource.RLIM_INFINITY else [limit]
 

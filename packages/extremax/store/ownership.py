@@ -1,7 +1,6 @@
 """Which run a folder belongs to: its lock, and the record of its job and settings."""
 
 import contextlib
-import fcntl
 import json
 import logging
 import os
@@ -86,7 +85,7 @@ def _lock(path: Path) -> Iterator[None]:
     """The kernel drops this lock when its holder ends, however it ends, so none is ever stale."""
     with (path / LOCK).open("a+b", buffering=0) as file:
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            files.lock(file)
         except BlockingIOError:
             file.seek(0)
             holder = file.read(32).decode(errors="replace").strip()

@@ -156,7 +156,7 @@ class RunFolder:
     def _inside(self, name: str) -> Path:
         if any(part in ("", ".", "..") for part in name.split("/")):
             raise ValueError(f"{name!r} is not a name inside the run folder.")
-        return self.path / name
+        return self.path.joinpath(*map(files.allowed_name, name.split("/")))
 
     def _chunk(self, name: str) -> Path:
         return self.path / _STAGES / f"{self._inside(name).relative_to(self.path)}.npz"
