@@ -1,5 +1,6 @@
 """The Brownian motion over one step of a system, and inner steps along it."""
 
+import functools
 import math
 
 import diffrax
@@ -10,7 +11,7 @@ import lineax
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from extremax.solvers._steppers import Field, as_term, configured
+from extremax.solvers._steppers import Field, as_term, configured, nan_unless
 from extremax.solvers._time import Time
 
 
@@ -47,7 +48,10 @@ def increments(
 
 
 class _Drawn(diffrax.AbstractBrownianPath):
-    """One inner step's increments, as the path that a diffrax solver asks for them."""
+    """One inner step's increments, as the path that a diffrax solver asks for them.
+
+    It has those of no other interval. Given its ends, it answers NaN for any other.
+    """
 
     w: Float[Array, " sources"]
     h: Float[Array, " sources"]
@@ -58,7 +62,36 @@ class _Drawn(diffrax.AbstractBrownianPath):
     def evaluate(  # pyright: ignore[reportIncompatibleMethodOverride]
         self, t0: Array, t1: Array, left: bool = True, use_levy: bool = False
     ) -> Array | diffrax.SpaceTimeLevyArea:
-        return diffrax.SpaceTimeLevyArea(dt=t1 - t0, W=self.w, H=self.h) if use_levy else self.w
+        w, h = self.w, self.h
+        if math.isfinite(self.t1):
+            w, h = nan_unless(jnp.logical_and(t0 == self.t0, t1 == self.t1), (w, h))
+        return diffrax.SpaceTimeLevyArea(dt=t1 - t0, W=w, H=h) if use_levy else w
+
+
+@functools.lru_cache(maxsize=32)
+def require_drawn_increments(solver: diffrax.AbstractSolver) -> None:
+    """Refuse a solver that asks the path for more than W and H over its whole step."""
+    if type(solver) is diffrax.ShARK:
+        return
+    name, solver = type(solver).__name__, configured(solver, None, 1.0)
+    with jax.ensure_compile_time_eval():
+        one, start, end = jnp.ones(1), jnp.zeros(()), jnp.ones(())
+        noise = diffrax.ControlTerm(lambda t, x, _: one[:, None], _Drawn(one, one, 0.0, 1.0))
+        terms = diffrax.MultiTerm(as_term(lambda t, x: x), noise)
+        try:
+            memory = solver.init(terms, start, end, one, None)
+            after = solver.step(terms, start, end, one, None, memory, False)[0]
+        except (AttributeError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"{name} cannot take a step from the Brownian increment and the space–time Lévy "
+                f"area, which are all that SDE draws: {error} Choose `diffrax.ShARK()`."
+            ) from error
+        if not jnp.isfinite(after).all():
+            raise ValueError(
+                f"{name} asks for the Brownian motion over other intervals than its step, which "
+                "SDE does not draw. For `HalfSolver(solver)`, pass `solver` itself and twice the "
+                "`substeps`. Otherwise choose `diffrax.ShARK()`."
+            )
 
 
 def noisy_step(

@@ -13,7 +13,7 @@ from extremax._checks import Integer, Scalar, checked, count, positive
 from extremax._loops import scan
 from extremax._states import has_blown_up, is_tree, like_state, matching_leaves
 from extremax._types import ArrayInput, State
-from extremax.solvers._brownian import increments, noisy_step
+from extremax.solvers._brownian import increments, noisy_step, require_drawn_increments
 from extremax.solvers._flow import relative_distance
 from extremax.solvers._functions import Equation, accepts, as_equation, drive_settings, evaluate
 from extremax.solvers._layout import Layout, layout_of
@@ -42,7 +42,8 @@ class SDE(System):
             `error`.
         solver: Another explicit diffrax solver, such as `diffrax.ItoMilstein()`, which has strong
             order 1 for commutative noise. One that is not for Itô's calculus gets the held
-            diffusion, and so solves the same equation.
+            diffusion, and so solves the same equation. One that subdivides its step, as
+            `diffrax.HalfSolver` does, is refused.
         time_dependent: As for `ODE`.
         args: As for `ODE`.
         period: As for `ODE`.
@@ -63,6 +64,7 @@ class SDE(System):
     period: float | None = eqx.field(static=True)
     _arguments: tuple[int, int] = eqx.field(static=True)
     accepts_trees: ClassVar[bool] = True
+    _is_continuous: ClassVar[bool] = True
 
     @checked
     def __init__(
@@ -103,6 +105,7 @@ class SDE(System):
                 f"{type(solver).__name__} is not an explicit solver for general SDEs. Choose "
                 "`diffrax.ShARK()`, `diffrax.ItoMilstein()` or `diffrax.Euler()`."
             )
+        require_drawn_increments(self.solver)
 
     @property
     def needs_time(self) -> bool:

@@ -1,3 +1,6 @@
+import dataclasses
+import inspect
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -65,6 +68,51 @@ def test_a_stratonovich_solver_still_solves_itos_equation():
     system = solvers.SDE(lambda x: 0 * x, lambda x: x, 0.5, substeps=3, solver=diffrax.Heun())
     # Read as Stratonovich's, the mean would be exp(0.25).
     assert system(np.ones(MANY), key=KEY).mean() == pytest.approx(1, abs=0.01)
+
+
+SOLVERS = {
+    name: kind
+    for name, kind in vars(diffrax).items()
+    if inspect.isclass(kind)
+    and issubclass(kind, diffrax.AbstractSolver)
+    and not name.startswith("Abstract")
+    and kind is not diffrax.HalfSolver
+}
+GENERAL = {"Euler", "EulerHeun", "Heun", "Midpoint", "Ralston", "ReversibleHeun", "ItoMilstein"}
+GENERAL |= {"StratonovichMilstein", "SEA", "SRA1", "ShARK", "GeneralShARK", "SlowRK", "SPaRK"}
+
+
+def brownian(solver):
+    return solvers.SDE(lambda x: 0 * x, lambda x: 1.0, 1.0, substeps=2, solver=solver)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_every_solver_follows_the_brownian_path_or_is_refused(name):
+    solver = SOLVERS[name]()
+    with pytest.raises(ValueError, match="twice the `substeps`" if name in GENERAL else "ShARK"):
+        brownian(diffrax.HalfSolver(solver))
+    if name not in GENERAL:
+        with pytest.raises(ValueError, match="ShARK"):
+            brownian(solver)
+        return
+    found = jax.jit(lambda key: brownian(solver)(np.zeros(200), key=key))(KEY)
+    np.testing.assert_allclose(found, increments(KEY, 1.0, 1, 200, np.float32)[0][0], atol=1e-5)
+    assert found.var() == pytest.approx(1, abs=0.3)
+
+
+def test_a_solver_of_ones_own_is_refused_if_it_needs_more_of_the_path():
+    class Overlapping(diffrax.Euler):
+        def step(self, terms, t0, t1, *rest):
+            return super().step(terms, 2 * t0 - t1, t0, *rest)
+
+    class WithSecondArea(diffrax.SRA1):
+        tableau = dataclasses.replace(
+            diffrax.SRA1.tableau, coeffs_kk=diffrax.SRA1.tableau.coeffs_hh
+        )
+
+    for solver, message in ((Overlapping(), "other intervals"), (WithSecondArea(), "Lévy area")):
+        with pytest.raises(ValueError, match=message):
+            jax.jit(lambda solver=solver: brownian(solver))()
 
 
 def test_a_matrix_mixes_its_sources_and_a_complex_entry_has_complex_noise():
