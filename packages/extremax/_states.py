@@ -1,4 +1,6 @@
-"""Checks on states that may be trees of arrays, and complex."""
+"""Checks on states that may be trees of arrays, complex, and hold integers."""
+
+from collections.abc import Collection
 
 import jax
 import jax.numpy as jnp
@@ -34,15 +36,43 @@ def named_leaves(tree: PyTree) -> dict[str, PyTree]:
     }
 
 
+def is_integer(leaf: object) -> bool:
+    """Whether a leaf holds integers or Booleans."""
+    kind = getattr(getattr(leaf, "dtype", None), "kind", None)
+    return isinstance(leaf, int) or kind in ("b", "i", "u")
+
+
+def integer_leaves(value: State) -> set[str]:
+    """The names of those leaves. In a tuple of numbers, only one with its own dtype counts."""
+    names = {name: leaf for name, leaf in named_leaves(value).items() if name and is_integer(leaf)}
+    if not names or is_tree(value):
+        return set(names)
+    typed = {name for name, leaf in names.items() if not getattr(leaf, "weak_type", False)}
+    return {name for name in typed if type(value) is tuple and hasattr(names[name], "dtype")}
+
+
 def _label(name: str, leaf: str) -> str:
     return f"{name}[{leaf}]" if leaf else name
+
+
+def _integer_leaf(name: str, value: PyTree) -> Array:
+    if not isinstance(value, jax.Array):
+        given = np.asarray(unmasked(name, value))
+        value = given.astype(jax.dtypes.canonicalize_dtype(given.dtype))
+        if not np.array_equal(value, given):
+            raise ValueError(
+                f"{name} holds integers too large for {value.dtype}. Give it a dtype that holds "
+                'them; 64 bits need `jax.config.update("jax_enable_x64", True)`.'
+            )
+    return jnp.asarray(value, value.dtype)
 
 
 def _finite_leaf(name: str, value: PyTree) -> Inexact[Array, "..."]:
     if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
         raise TypeError(
             f"{name} is a random key, which cannot be forced or differentiated. Leave it out of "
-            "the state, and use `solvers.Map(step, dt, takes_key=True)` or `solvers.SDE`."
+            "the state, and use `solvers.Map(step, dt, takes_key=True)` or `solvers.SDE`. Or "
+            "carry `jax.random.key_data(key)`, and call `jax.random.wrap_key_data` in the step."
         )
     if is_real_array(value):
         return finite_array(name, value)
@@ -52,21 +82,24 @@ def _finite_leaf(name: str, value: PyTree) -> Inexact[Array, "..."]:
     return array
 
 
-def as_state(name: str, value: State) -> State:
-    """Return `value` with finite JAX arrays as its leaves, all of one precision."""
-    if not is_tree(value):
+def as_state(name: str, value: State, kept: Collection[str] = ()) -> State:
+    """Return `value` with finite JAX arrays of one precision. Integers named in `kept` stay so."""
+    if not kept and not is_tree(value):
         return _finite_leaf(name, value)
-    leaves = [_finite_leaf(_label(name, key), leaf) for key, leaf in named_leaves(value).items()]
+    leaves = [
+        (_integer_leaf if key in kept and is_integer(x) else _finite_leaf)(_label(name, key), x)
+        for key, x in named_leaves(value).items()
+    ]
     if not leaves:
         raise ValueError(f"{name} holds no array.")
     dtype = real_dtype(leaves)
-    leaves = [leaf.astype(jnp.promote_types(leaf.dtype, dtype)) for leaf in leaves]
+    leaves = [x if is_integer(x) else x.astype(jnp.promote_types(x.dtype, dtype)) for x in leaves]
     return jax.tree.unflatten(jax.tree.structure(value), leaves)
 
 
 def real_dtype(state: State) -> np.dtype:
     """The precision of a state: float32 for complex64."""
-    return np.dtype(jnp.finfo(jnp.result_type(*jax.tree.leaves(state))).dtype)
+    return np.dtype(jnp.finfo(jnp.result_type(float, *jax.tree.leaves(state))).dtype)
 
 
 def matching_leaves(name: str, value: PyTree, state: State) -> list[PyTree]:
@@ -83,12 +116,18 @@ def matching_leaves(name: str, value: PyTree, state: State) -> list[PyTree]:
 
 
 def like_state(name: str, value: PyTree, state: State) -> State:
-    """Return a rate, forcing or next state in the structure, shapes and dtypes of `state`."""
+    """Return a rate, forcing or next state in the structure, shapes and dtypes of `state`.
+
+    What an integer leaf cannot hold is returned as real numbers, and never truncated.
+    """
     leaves = []
     parts = matching_leaves(name, value, state)
     for part, (key, leaf) in zip(parts, named_leaves(state).items(), strict=True):
         label = _label(name, key)
-        if is_tree(part) or is_real_array(part):
+        fits = is_integer(part) and (leaf.dtype != bool or jnp.result_type(part) == np.bool_)
+        if is_integer(leaf) and fits:
+            array = jnp.asarray(part, leaf.dtype)
+        elif is_tree(part) or is_real_array(part):
             array = real_array(label, part)
         elif jnp.iscomplexobj(leaf):
             array = jnp.asarray(part)
@@ -98,8 +137,14 @@ def like_state(name: str, value: PyTree, state: State) -> State:
                 "such as `state + 0j`, or return `z.real, z.imag` as separate entries."
             )
         require_shape(label, array, leaf.shape)
-        leaves.append(array.astype(leaf.dtype))
+        leaves.append(array if is_integer(leaf) else array.astype(leaf.dtype))
     return jax.tree.unflatten(jax.tree.structure(state), leaves)
+
+
+def like_forcing(value: PyTree, rest: State) -> State:
+    """Return a forcing in the form of the zeros `rest`, which it keeps at integer leaves."""
+    forcing = like_state("forcing", value, rest)
+    return jax.tree.map(lambda u, zero: zero if is_integer(zero) else u, forcing, rest)
 
 
 def has_blown_up(state: State) -> bool:

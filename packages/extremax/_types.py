@@ -23,7 +23,10 @@ else:
     ArrayInput = ArrayLike | SupportsArray | Sequence | Mapping | eqx.Module
 
 State = PyTree
-"""A state as its user writes it: an array or a tree of arrays, real or complex."""
+"""A state as its user writes it: an array or a tree of arrays, real or complex.
+
+A tree may also have integer or Boolean leaves, which are carried and never forced.
+"""
 
 Quantity = Callable[[State], Array]
 """q, a real function of one state: a number, or a field."""

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from extremax._checks import finite_array
-from extremax._states import as_state, is_tree, matching_leaves
+from extremax._states import as_state, integer_leaves, is_tree, matching_leaves
 from extremax._types import State
 from extremax.cobras import AdaptedProjection
 from extremax.cobras._group import state_axes
@@ -35,11 +35,13 @@ def flat_starts(system: System, states: State, spatial_dims: int) -> tuple[Layou
     elif type(states) is list and states and is_tree(states[0]):
         states = as_states("initial_states", system, states)
     else:
-        states = as_state("initial_states", states)
+        states = as_state("initial_states", states, integer_leaves(states))
     shapes = [leaf.shape for leaf in jax.tree.leaves(states)]
     refusal = ValueError(_ENSEMBLE.format(", ".join(map(str, shapes))))
     if len({shape[:1] for shape in shapes}) > 1 or shapes[0][:1] < (2,):
         raise refusal
+    if integer_leaves(states):
+        states = as_states("initial_states", system, states)
     one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), states)
     layout = Layout(one, system.drive_period, spatial_dims=spatial_dims)
     if not layout.shape or system.state_shape not in (None, layout.shapes[0]):
@@ -74,9 +76,9 @@ def flat_actuators(layout: Layout, actuators: State | None) -> np.ndarray | None
         return None
     try:
         if type(actuators) is list and actuators and is_tree(actuators[0]):
-            flat = np.stack([layout.flatten(shape) for shape in actuators])
+            flat = np.stack([layout._flatten_forcing(shape) for shape in actuators])
         else:
-            flat = np.array(layout.flatten(actuators))
+            flat = np.array(layout._flatten_forcing(actuators))
         problem = "" if flat.shape[1:] == layout.shape else f"It flattens to shape {flat.shape}."
     except ValueError as error:
         flat, problem = np.zeros(0), f"As states: {error}"
@@ -90,7 +92,7 @@ def flat_actuators(layout: Layout, actuators: State | None) -> np.ndarray | None
 
 
 def flat_weights(layout: Layout, weights: State | None) -> np.ndarray | None:
-    """Both parts of a complex entry get its weight, and the phase gets the mean of all."""
+    """Both parts of a complex entry get its weight, and the phase and integers get the mean."""
     if weights is None or layout._is_identity:
         return None if weights is None else np.asarray(finite_array("weights", weights))
     state = layout.unflatten(np.zeros(layout.shape))
@@ -105,7 +107,9 @@ def flat_weights(layout: Layout, weights: State | None) -> np.ndarray | None:
                 f"leaf, but has shape {part.shape} where the state has {leaf.shape}."
             )
         spread.append(np.broadcast_to(part * (1 + 1j if np.iscomplexobj(leaf) else 1), leaf.shape))
-    flat, rows = np.array(layout.flatten(structure.unflatten(spread))), layout.parts_shape[0]
+    flat = np.array(layout._flatten_forcing(structure.unflatten(spread)))
+    rows, discrete = layout.parts_shape[0], layout._discrete
+    flat[discrete] = flat[:rows][~discrete[:rows]].mean()
     flat[rows:] = flat[:rows].mean()
     return flat
 
@@ -126,4 +130,5 @@ def own_controller(problem: Problem, layout: Layout, law: AnyLaw) -> Feedback | 
 def recorded(layout: Layout) -> dict[str, object]:
     """What a run folder must remember of the form. Of a real array, nothing."""
     leaves = list(zip(layout.names, layout.shapes, layout.is_complex, strict=True))
-    return {} if layout._is_identity else {"leaves": leaves, "period": layout.period}
+    integers = {"integers": layout.integers} if layout.integers else {}
+    return {} if layout._is_identity else {"leaves": leaves, "period": layout.period, **integers}

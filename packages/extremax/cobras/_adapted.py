@@ -14,7 +14,8 @@ from extremax.solvers import Layout
 class AdaptedProjection(Embedding):
     """The coordinates of a tree or a complex state, and of the phase of a periodic drive.
 
-    Modes, decoded states and forcings have the form of the state, after any batch axes.
+    Modes, decoded states and forcings have the form of the state, after any batch axes. Modes and
+    forcings are zero at integer leaves.
 
     Args:
         projection: The projection of arrays of `layout.shape`. Any other embedding only encodes.
@@ -52,12 +53,12 @@ class AdaptedProjection(Embedding):
     @property
     def phi(self) -> State:
         """The modes that rebuild a state, along the first axis of each leaf."""
-        return self.layout.unflatten(self.projection.phi)
+        return self.layout.unflatten(self.layout._unforced(self.projection.phi))
 
     @property
     def psi(self) -> State:
         """The modes that measure a state, along the first axis of each leaf."""
-        return self.layout.unflatten(self.projection.psi)
+        return self.layout.unflatten(self.layout._unforced(self.projection.psi))
 
     def encode(self, state: State, t: ArrayInput = 0.0) -> Float[Array, "..."]:
         """Return the coordinates z of a state at time `t`."""
@@ -69,7 +70,7 @@ class AdaptedProjection(Embedding):
 
     def lift(self, u_z: ArrayInput) -> State:
         """Return the forcing Φu_z."""
-        return self.layout.unflatten(self.projection.lift(u_z))
+        return self.layout.unflatten(self.layout._unforced(self.projection.lift(u_z)))
 
     def truncate(self, rank: Integer) -> "AdaptedProjection":
         """Keep the first `rank` modes, and the whole spectrum."""

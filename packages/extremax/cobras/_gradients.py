@@ -154,8 +154,9 @@ def sample_gradients(
 ) -> State:
     """Return one gradient sample for each state, with its own random ξ.
 
-    The gradients have the form of the states. That of a complex entry is ∂/∂Re + i·∂/∂Im. In a
-    random system each is taken along its own path of the noise.
+    The gradients have the form of the states. That of a complex entry is ∂/∂Re + i·∂/∂Im, and
+    that of an integer leaf is zero. In a random system each is taken along its own path of the
+    noise.
 
     Args:
         system: The dynamics.

@@ -16,7 +16,8 @@ class Adapted(Controller):
     """Apply a law to a tree or a complex state, and show it the phase of a periodic drive.
 
     The law sees `layout.flatten(state, t)`. Its forcing comes back in the form of the state,
-    without the entries of the phase: time is never forced.
+    without the entries of the phase: time is never forced. Nor is an integer or Boolean leaf, whose
+    forcing is zeros of its own dtype.
 
     Args:
         law: Any controller on arrays of `layout.shape`.

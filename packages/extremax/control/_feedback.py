@@ -200,6 +200,8 @@ class OutputFeedback(Module):
         z = estimator._estimate(estimator._features(taps, clock.sum() * (2 * math.pi / _TICKS)))
         decided = jnp.where(old["waited"] == 0, z, old["decided"])
         forcing = law(law.projection.decode(decided)) * (estimator._freshness(ages) if acts else 0)
+        if isinstance(self.law, Adapted):
+            forcing = self.law.layout._unforced(forcing)
         if self.period is not None and self.dt is not None:
             forcing = forcing.at[-2:].set(0)
             whole, part = divmod(self.dt / self.period % 1 * _TICKS, 1)

@@ -64,7 +64,7 @@ class _OnArrays(AbstractFeedback):
 
     def _act(self, memory: PyTree, state: State, now: Instant) -> Action:
         memory, command, notes = self.controller._act(memory, self.layout.unflatten(state), now)
-        return memory, command if self.own_input else self.layout.flatten(command), notes
+        return memory, command if self.own_input else self.layout._flatten_forcing(command), notes
 
 
 def _takes_time(law: Law, plant: System) -> bool:

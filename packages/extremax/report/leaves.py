@@ -16,11 +16,11 @@ _MOST_PICTURES = 6
 
 def parts(layout: Layout) -> dict[str, tuple[int, ...]]:
     """The name and the shape of each real part of a state, in the order of the flat array."""
-    return {
-        f"{prefix}{name or 'x'}": shape
-        for name, shape, both in zip(layout.names, layout.shapes, layout.is_complex, strict=True)
-        for prefix in (("Re ", "Im ") if both else ("",))
-    }
+    named, integers = {}, dict(layout.integers)
+    for name, shape, count in zip(layout.names, layout.shapes, layout._part_counts, strict=True):
+        prefixes = [f"part {k} of " for k in range(count)] if name in integers else ["Re ", "Im "]
+        named |= {f"{prefix}{name or 'x'}": shape for prefix in (prefixes if count > 1 else [""])}
+    return named
 
 
 def channels(layout: Layout | None) -> str:

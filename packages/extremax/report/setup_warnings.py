@@ -35,12 +35,12 @@ def time(problem: Problem, counters: Sequence[int]) -> list[str]:
 
 def entry(layout: Layout, index: int) -> str:
     """The name of an entry of the flat state."""
-    for name, shape, both in zip(layout.names, layout.shapes, layout.is_complex, strict=True):
+    for name, shape, parts in zip(layout.names, layout.shapes, layout._part_counts, strict=True):
         size = int(np.prod(shape))
-        if index < (1 + both) * size:
+        if index < parts * size:
             place = [int(i) for i in np.unravel_index(index % size, shape)]
             return f"{name or 'state'}{place or ''}"
-        index -= (1 + both) * size
+        index -= parts * size
     return "the phase"
 
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from extremax._checks import finite_array
-from extremax._states import as_state, is_tree, named_leaves, real_dtype
+from extremax._states import as_state, integer_leaves, is_tree, named_leaves, real_dtype
 from extremax._types import ArrayInput, State
 from extremax.solvers._system import System
 from extremax.solvers._time import as_times
@@ -16,10 +16,10 @@ def as_states(name: str, system: System, states: State) -> State:
     if not system.accepts_trees:
         states = finite_array(name, states)
     elif type(states) is list and states and is_tree(states[0]):
-        each = [as_state(name, state) for state in states]
+        each = [as_state(name, state, integer_leaves(state)) for state in states]
         states = jax.tree.map(lambda *leaves: jnp.stack(leaves), *each)
     else:
-        states = as_state(name, states)
+        states = as_state(name, states, integer_leaves(states))
     shape, leaves = system.state_shape, jax.tree.leaves(states)
     lengths = {len(leaf) if leaf.ndim else 0 for leaf in leaves}
     if len(lengths) > 1 or 0 in lengths or shape not in (None, leaves[0].shape[1:]):
@@ -28,7 +28,9 @@ def as_states(name: str, system: System, states: State) -> State:
             f"{name} must hold at least one state{f' of shape {shape}' if shape else ''} along its "
             f"first axis, but has shape {found}. For a single state, pass `state[None]`."
         )
-    return states
+    if not integer_leaves(states):
+        return states
+    return as_state(name, states, system._carried_leaves(jax.tree.map(lambda x: x[0], states)))
 
 
 def start_times(system: System, states: State, t: ArrayInput) -> Float[Array, " samples"]:

@@ -57,11 +57,11 @@ class _Flattened(System):
     def physical_entries(self, state: Array) -> Array | None:
         layout = self.layout
         own = self.system.physical_entries(layout.unflatten(state))
-        if own is None and layout.period is None:
+        if own is None and layout.period is None and not layout.integers:
             return None
         ones = layout.unflatten(jnp.ones_like(state))
         marked = ones if own is None else jax.tree.map(lambda x, at: jnp.where(at, x, 0), ones, own)
-        return (layout.flatten(marked) != 0).at[layout.parts_shape[0] :].set(False)
+        return (layout._flatten_forcing(marked) != 0).at[layout.parts_shape[0] :].set(False)
 
     def draw_parameters(self, key: PRNGKeyArray) -> PyTree:
         return self.system.draw_parameters(key)
@@ -79,7 +79,8 @@ class _Flattened(System):
         if self.system.has_gradients:
             return _own_step(state, forcing, (self, t, key))
         forcing = self._no_input(state) if forcing is None else forcing
-        return differenced(state, forcing, step=_own_step, rest=(self, t, key))
+        fixed = self.layout._discrete
+        return differenced(state, forcing, step=_own_step, rest=(self, t, key), fixed=fixed)
 
     def _time(self, state: Array, t: Time | None) -> Time | None:
         if (period := self.layout.period) is None:
@@ -97,7 +98,7 @@ def _own_step(
     (flat, t, key), layout = rest, rest[0].layout
     t = flat._time(state, t)
     if forcing is not None and flat.input_shape is None:
-        forcing = layout.unflatten(forcing)
+        forcing = layout.unflatten(layout._unforced(forcing))
     following = flat.system._advance_at(layout.unflatten(state), forcing, t, key)
     return layout.flatten(following, 0.0 if t is None else t + flat.dt)
 

@@ -13,12 +13,14 @@ from jaxtyping import Array, Float, PyTree
 from extremax._checks import Integer, Scalar, checked, count, positive, real_array
 from extremax._meshes import on_any_mesh
 from extremax._module import Module
-from extremax._states import as_state, named_leaves
+from extremax._states import as_state, integer_leaves, is_integer, named_leaves, real_dtype
 from extremax._types import ArrayInput, State
 from extremax.solvers._time import as_times
 
 Skeleton = tuple | str | None
 """A leaf's name, `None`, or a kind of container followed by its (key, skeleton) pairs."""
+
+_BITS = 16  # Of an integer, in each part. Float32 holds 24 exactly.
 
 
 class Layout(Module):
@@ -28,6 +30,10 @@ class Layout(Module):
     first axis, so fields keep their grid. Others are flattened and joined, in JAX's order of
     leaves. A real array stays as it is. With a `period`, the first axis gains two last entries:
     the cosine and sine of the phase 2πt/period.
+
+    An integer or Boolean leaf beside real ones is held exactly, in parts of 16 bits from the lowest
+    up, and has no gradient. A Python `int` in the example stands for a real number, so write a
+    counter as `jnp.int32(0)`.
 
     Args:
         state: An example of one state.
@@ -42,6 +48,7 @@ class Layout(Module):
         parts_shape: The array's shape without the phase.
         skeleton: The tree in dicts, tuples and lists, which a checkpoint can hold.
         classes: The tree's structure if it has classes of yours. A checkpoint leaves it out.
+        integers: The name and the dtype of each integer or Boolean leaf.
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
@@ -51,25 +58,30 @@ class Layout(Module):
     period: float | None = eqx.field(static=True)
     skeleton: Skeleton = eqx.field(static=True)
     classes: Hashable = eqx.field(static=True, default=None, metadata={"stored": False})
+    integers: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
 
     @checked
     def __init__(
         self, state: State, period: Scalar | None = None, *, spatial_dims: Integer = 0
     ) -> None:
+        leaves = named_leaves(state)
+        kept = {name for name in integer_leaves(state) if type(leaves[name]) is not int}
+        kept = set() if all(map(is_integer, leaves.values())) else kept
         # Shapes alone describe a state too, and a tuple of them is then a tree.
         if not all(isinstance(x, jax.ShapeDtypeStruct) for x in jax.tree.leaves(state) or [0]):
-            state = as_state("state", state)
+            state = as_state("state", state, kept)
         leaves = named_leaves(state)
         if len(leaves) < len(jax.tree.leaves(state)):
             raise ValueError("Two leaves of the state have the same name. Rename one.")
         self.names = tuple(leaves)
         self.shapes = tuple(leaf.shape for leaf in leaves.values())
         self.is_complex = tuple(leaf.dtype.kind == "c" for leaf in leaves.values())
+        self.integers = tuple((name, leaves[name].dtype.name) for name in leaves if name in kept)
         self.period = None if period is None else positive("period", period)
         self.skeleton = _skeleton(jax.tree.unflatten(jax.tree.structure(state), self.names))
         plain = jax.tree.structure(_grow(self.skeleton)) == jax.tree.structure(state)
         self.classes = None if plain else jax.tree.structure(state)
-        parts = [s for s, c in zip(self.shapes, self.is_complex, strict=True) for _ in range(1 + c)]
+        parts = [s for s, n in zip(self.shapes, self._part_counts, strict=True) for _ in range(n)]
         if self.skeleton == "" and len(parts) == 1:
             gains_axis = period is not None and len(parts[0]) <= count(
                 "spatial_dims", spatial_dims, 0
@@ -91,6 +103,20 @@ class Layout(Module):
     def _is_identity(self) -> bool:
         return self.skeleton == "" and self.shape == self.shapes[0]
 
+    @property
+    def _part_counts(self) -> list[int]:
+        """How many real parts each leaf has."""
+        bits = {name: 8 * np.dtype(dtype).itemsize for name, dtype in self.integers}
+        pairs = zip(self.names, self.is_complex, strict=True)
+        return [math.ceil(bits[name] / _BITS) if name in bits else 1 + c for name, c in pairs]
+
+    @property
+    def _discrete(self) -> np.ndarray:
+        """True at the entries of the array that stand for integer leaves."""
+        sizes = [n * math.prod(s) for n, s in zip(self._part_counts, self.shapes, strict=True)]
+        marks = np.repeat([name in dict(self.integers) for name in self.names], sizes)
+        return np.pad(marks, (0, math.prod(self.shape) - marks.size)).reshape(self.shape)
+
     @on_any_mesh
     def flatten(self, state: State, t: ArrayInput = 0.0) -> Float[Array, "..."]:
         """Return the real array of a state at time `t`. Both may have leading batch axes."""
@@ -98,9 +124,9 @@ class Layout(Module):
         if self._is_identity and leaves[0].shape == self.shape and not jnp.iscomplexobj(leaves[0]):
             return leaves[0]
         batch = leaves[0].shape[: max(leaves[0].ndim - len(self.shapes[0]), 0)]
-        parts = []
-        for name, leaf, shape, is_complex in zip(
-            self.names, leaves, self.shapes, self.is_complex, strict=True
+        parts, integers = [], dict(self.integers)
+        for name, leaf, shape, is_complex, number in zip(
+            self.names, leaves, self.shapes, self.is_complex, self._part_counts, strict=True
         ):
             label = f"state[{name}]" if name else "state"
             if leaf.shape != (*batch, *shape):
@@ -110,7 +136,10 @@ class Layout(Module):
             if jnp.iscomplexobj(leaf) and not is_complex:
                 raise TypeError(f"{label} must be real, as it was in the example of a state.")
             leaf = leaf.reshape(*batch, math.prod(shape))
-            parts += [leaf.real, leaf.imag] if is_complex else [leaf]
+            if name in integers:
+                parts += _split(label, leaf, integers[name], number, real_dtype(leaves))
+            else:
+                parts += [leaf.real, leaf.imag] if is_complex else [leaf]
         if self.period is not None:
             angle = as_times(t, self.period, parts[0].dtype) * (2 * math.pi / self.period)
             if angle.shape not in ((), batch):
@@ -131,15 +160,29 @@ class Layout(Module):
         if self._is_identity:
             return array
         flat, start, leaves = array.reshape(*batch, math.prod(self.shape)), 0, {}
-        for name, shape, is_complex in zip(self.names, self.shapes, self.is_complex, strict=True):
+        for name, shape, number in zip(self.names, self.shapes, self._part_counts, strict=True):
             size = math.prod(shape)
-            leaf = flat[..., start : start + size]
-            if is_complex:
-                leaf = jax.lax.complex(leaf, flat[..., start + size : start + 2 * size])
-            leaves[name], start = leaf.reshape((*batch, *shape)), start + (1 + is_complex) * size
+            parts = [flat[..., start + k * size : start + (k + 1) * size] for k in range(number)]
+            if dtype := dict(self.integers).get(name):
+                leaf = _joined(parts, dtype)
+            else:
+                leaf = jax.lax.complex(*parts) if number == 2 else parts[0]
+            leaves[name], start = leaf.reshape((*batch, *shape)), start + number * size
         if self.classes is not None:
             return jax.tree.unflatten(self.classes, leaves.values())
         return jax.tree.map(leaves.get, _grow(self.skeleton))
+
+    def _unforced(self, array: Float[Array, "..."]) -> Float[Array, "..."]:
+        """The array of a forcing or a mode, with zeros at integer leaves."""
+        return jnp.where(self._discrete, 0, array) if self.integers else array
+
+    def _flatten_forcing(self, forcing: State) -> Float[Array, "..."]:
+        """Like `flatten`, with zeros at integer leaves, whatever `forcing` has there."""
+        if not self.integers:
+            return self.flatten(forcing)
+        leaves = named_leaves(forcing)
+        zeros = {n: np.zeros(np.shape(leaves[n]), bool) for n, _ in self.integers if n in leaves}
+        return self.flatten(leaves | zeros)
 
     def _without_classes(self) -> "Layout":
         """This layout as a checkpoint holds it."""
@@ -158,12 +201,12 @@ class Layout(Module):
             wanted = f"have the leaves {list(self.names)}" if self.skeleton else "be one array"
             has = f"has the leaves {list(found)}" if any(found) else "is one array"
             raise ValueError(f"state must {wanted}, but {has}.")
-        found = as_state("state", found) if self.skeleton else found
+        found = as_state("state", found, dict(self.integers)) if self.skeleton else found
         return [found[name] for name in self.names]
 
     def _like(self, array: Float[Array, "..."], state: State) -> State:
-        """One array, unflattened into the containers of `state`."""
-        tree = self.unflatten(array)
+        """One forcing, unflattened into the containers of `state`."""
+        tree = self.unflatten(self._unforced(array))
         if self.skeleton == "":
             return tree
         leaves = named_leaves(tree)
@@ -176,6 +219,23 @@ def layout_of(state: State, period: float | None = None, *, batched: bool = Fals
     """The layout of a checked state, or of each in a batch."""
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[batched:], x.dtype), state)
     return Layout(shapes, period)
+
+
+def _split(label: str, leaf: Array, dtype: str, number: int, real: np.dtype) -> list[Array]:
+    if not is_integer(leaf):
+        raise TypeError(
+            f"{label} holds floats, but was {dtype} in the example of a state. Keep it an integer; "
+            "or, if it stands for a real number, write it as a float in the example."
+        )
+    leaf = leaf.astype(jax.dtypes.canonicalize_dtype(dtype))
+    parts = [(leaf >> _BITS * k) & (2**_BITS - 1) for k in range(number)] if number > 1 else [leaf]
+    return [part.astype(real) for part in parts]
+
+
+def _joined(parts: list[Array], dtype: str) -> Array:
+    kind = jax.dtypes.canonicalize_dtype(dtype)
+    leaf, *higher = (jnp.round(part).astype(jnp.int32).astype(kind) for part in parts)
+    return sum((part << _BITS * k for k, part in enumerate(higher, 1)), leaf)
 
 
 def _skeleton(tree: PyTree) -> Skeleton:

@@ -10,7 +10,7 @@ from jaxtyping import PRNGKeyArray, PyTree
 
 from extremax._checks import Scalar, checked, positive
 from extremax._module import as_tree
-from extremax._states import like_state
+from extremax._states import is_integer, like_state
 from extremax._types import State
 from extremax.solvers._functions import accepts, drive_settings, require_callable
 from extremax.solvers._system import System
@@ -23,6 +23,9 @@ class Map(System):
     A stepper knows nothing of the forcing, so half of its impulse is added before the step and half
     after: x ↦ step(x + ½·dt·forcing) + ½·dt·forcing. If `step` is the flow of x' = F(x), this is
     Strang's splitting of x' = F(x) + forcing, accurate to second order in `dt`.
+
+    An integer or Boolean leaf of a tree, such as a counter, is carried exactly and never forced, if
+    `step` returns integers there. Other integers stand for real numbers.
 
     With every option, the call is `step(t, state, forcing, key)`. Each that is off drops its
     argument.
@@ -103,7 +106,9 @@ class Map(System):
             return like_state(name, self.step(*self._chosen(t, x, u, key)), state)
 
         def kick(x: State) -> State:
-            return jax.tree.map(lambda x, u: x + 0.5 * self.dt * u, x, forcing)
+            return jax.tree.map(
+                lambda x, u: x if is_integer(x) else x + 0.5 * self.dt * u, x, forcing
+            )
 
         if self.takes_forcing:
             return step(state, jax.tree.map(jnp.zeros_like, state) if forcing is None else forcing)

@@ -78,6 +78,7 @@ class ODE(Flow):
     period: float | None = eqx.field(static=True)
     _arguments: int = eqx.field(static=True)
     accepts_trees: ClassVar[bool] = True
+    _is_continuous: ClassVar[bool] = True
 
     @checked
     def __init__(

@@ -13,8 +13,9 @@ from extremax._checks import finite_array, require_shape
 from extremax._loops import scan
 from extremax._meshes import on_any_mesh
 from extremax._module import Module
-from extremax._states import as_state, like_state, real_dtype
+from extremax._states import as_state, integer_leaves, like_forcing, like_state, real_dtype
 from extremax._types import ArrayInput, Observable, State
+from extremax.solvers._integers import RULE, carried_leaves
 from extremax.solvers._time import Time, as_time, time_after
 
 
@@ -27,9 +28,15 @@ class System(Module):
 
     dt: eqx.AbstractVar[float]
     accepts_trees: ClassVar[bool] = False
-    """Whether a state may be a tree of arrays, and complex. If not, it is one real array."""
+    """Whether a state may be a tree of arrays, and complex. If not, it is one real array.
+
+    An integer or Boolean leaf of a tree stays so if `advance` returns integers there. Its forcing
+    is zeros of its own dtype.
+    """
     has_gradients: ClassVar[bool] = True
     """Whether JAX can differentiate a step. If not, `analyze` takes finite differences."""
+    _is_continuous: ClassVar[bool] = False
+    """Whether every leaf has a rate of change, so that integers stand for real numbers."""
     _gradient_outlier: ClassVar[float | None] = None
     """For steps at the edge of stability, the multiple of the median norm at which a gradient
     looks wrong. Elsewhere heavy tails are real."""
@@ -65,7 +72,7 @@ class System(Module):
 
     @abc.abstractmethod
     def advance(self, state: State, forcing: State | None) -> State:
-        """Return the next state. The arguments have been checked and share one dtype."""
+        """Return the next state. The arguments have been checked and share one precision."""
 
     def disturb(self, state: State, key: PRNGKeyArray) -> State:
         """Return the state with the noise of one step. It follows `advance`, if `needs_key`."""
@@ -104,15 +111,35 @@ class System(Module):
             key: Draws the noise of this step. A deterministic system ignores it.
         """
         state = self._checked(state)
+        kept = integer_leaves(state)
         if forcing is not None:
-            forcing = like_state("forcing", as_state("forcing", forcing), self._no_input(state))
+            rest = self._no_input(state)
+            forcing = like_forcing(as_state("forcing", forcing, integer_leaves(rest)), rest)
+        following = self._advance_checked(state, forcing, t, key)
+        if kept:
+            following = like_state("The next state", following, state)
+            if lost := kept - integer_leaves(following):
+                raise TypeError(f"The step turns {sorted(lost)} into floats. {RULE}")
+        return following
+
+    def _advance_checked(
+        self, state: State, forcing: State | None, t: ArrayInput, key: PRNGKeyArray | None
+    ) -> State:
         if not (self.needs_time or self.needs_key):
             return self._advance_at(state, forcing, None, None)
         return self._advance_at(state, forcing, *self._start(state, t, key))
 
+    def _carried_leaves(self, state: State) -> set[str]:
+        """The integer leaves that stay so."""
+        if self._is_continuous:
+            return set()
+        return carried_leaves(
+            lambda x, u: self._advance_checked(x, u, 0.0, jax.random.key(0)), self._no_input, state
+        )
+
     def _checked(self, state: State) -> State:
         if self.accepts_trees:
-            return as_state("state", state)
+            return as_state("state", state, self._carried_leaves(state))
         state = finite_array("state", state)
         if self.state_shape is not None:
             require_shape("state", state, self.state_shape)
@@ -146,10 +173,10 @@ class System(Module):
         """A controller's command as an input, without any part that cannot act."""
         rest = self._no_input(state)
         is_array = isinstance(rest, jax.Array) and type(command) is tuple
-        command = like_state("forcing", jnp.asarray(command) if is_array else command, rest)
+        command = like_forcing(jnp.asarray(command) if is_array else command, rest)
         if self.input_shape is not None or (physical := self.physical_entries(state)) is None:
             return command
-        return jax.tree.map(lambda u, acts: jnp.where(acts, u, 0), command, physical)
+        return jax.tree.map(jnp.where, physical, command, rest)
 
     def _time(self, state: State, t: Time | None) -> Time | None:
         """The time that a controller is told, if the state holds a clock of its own."""
