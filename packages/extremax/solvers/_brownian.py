@@ -76,7 +76,8 @@ def require_drawn_increments(solver: diffrax.AbstractSolver) -> None:
     name, solver = type(solver).__name__, configured(solver, None, 1.0)
     with jax.ensure_compile_time_eval():
         one, start, end = jnp.ones(1), jnp.zeros(()), jnp.ones(())
-        noise = diffrax.ControlTerm(lambda t, x, _: one[:, None], _Drawn(one, one, 0.0, 1.0))
+        path = _Drawn(w=one, h=one, t0=0.0, t1=1.0)
+        noise = diffrax.ControlTerm(lambda t, x, _: one[:, None], path)
         terms = diffrax.MultiTerm(as_term(lambda t, x: x), noise)
         try:
             memory = solver.init(terms, start, end, one, None)
