@@ -1,6 +1,6 @@
 """Between states as a user writes them and the real arrays that the pipeline works on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar, cast
 
 import jax
@@ -91,23 +91,29 @@ def flat_actuators(layout: Layout, actuators: State | None) -> np.ndarray | None
     return flat
 
 
-def flat_weights(layout: Layout, weights: State | None) -> np.ndarray | None:
-    """Both parts of a complex entry get its weight, and the phase and integers get the mean."""
-    if weights is None or layout._is_identity:
-        return None if weights is None else np.asarray(finite_array("weights", weights))
+def _by_entry(
+    layout: Layout, name: str, given: State, convert: Callable[[State], np.ndarray]
+) -> np.ndarray:
+    """From an array or one value for each leaf. Both parts of a complex entry get its value."""
     state = layout.unflatten(np.zeros(layout.shape))
     leaves, structure = jax.tree.flatten(state)
-    parts = matching_leaves("weights", weights, state) if is_tree(weights) else None
+    parts = matching_leaves(name, given, state) if is_tree(given) else [given] * len(leaves)
     spread = []
-    for part, leaf in zip(parts or [weights] * len(leaves), leaves, strict=True):
-        part = np.asarray(finite_array("weights", part))
+    for part, leaf in zip(map(convert, parts), leaves, strict=True):
         if part.shape != leaf.shape and part.size != 1:
             raise ValueError(
-                "weights must have the form of the state, with an array or one number for each "
+                f"{name} must have the form of the state, with an array or one value for each "
                 f"leaf, but has shape {part.shape} where the state has {leaf.shape}."
             )
         spread.append(np.broadcast_to(part * (1 + 1j if np.iscomplexobj(leaf) else 1), leaf.shape))
-    flat = np.array(layout._flatten_forcing(structure.unflatten(spread)))
+    return np.array(layout._flatten_forcing(structure.unflatten(spread)))
+
+
+def flat_weights(layout: Layout, weights: State | None) -> np.ndarray | None:
+    """The phase and integers get the mean."""
+    if weights is None or layout._is_identity:
+        return None if weights is None else np.asarray(finite_array("weights", weights))
+    flat = _by_entry(layout, "weights", weights, lambda x: np.asarray(finite_array("weights", x)))
     rows, discrete = layout.parts_shape[0], layout._discrete
     flat[discrete] = flat[:rows][~discrete[:rows]].mean()
     flat[rows:] = flat[:rows].mean()
@@ -120,25 +126,9 @@ def flat_carried(layout: Layout, carried: State | None, *, local: bool) -> np.nd
         return None
     if local:
         raise ValueError("Localized laws act on every channel. Drop spatial_axes or carried.")
-    state = layout.unflatten(np.zeros(layout.shape))
-    leaves, structure = jax.tree.flatten(state)
-    parts = (
-        matching_leaves("carried", carried, state) if is_tree(state) and is_tree(carried) else None
-    )
-    marks = []
-    for part, leaf in zip(parts or [carried] * len(leaves), leaves, strict=True):
-        part = np.asarray(part)
-        if part.dtype != bool or part.shape not in ((), leaf.shape):
-            raise ValueError(
-                "carried must have the form of the state, with Booleans or one Boolean for each "
-                f"leaf, but holds {part.dtype} in shape {part.shape} for one of {leaf.shape}."
-            )
-        marks.append(
-            np.broadcast_to(part * (1 + 1j if np.iscomplexobj(leaf) else 1), leaf.shape).astype(
-                leaf.dtype
-            )
-        )
-    flat = np.array(layout.flatten(structure.unflatten(marks))) != 0
+    if any(np.asarray(leaf).dtype != bool for leaf in jax.tree.leaves(carried)):
+        raise ValueError("carried must have the form of the state, with Booleans.")
+    flat = _by_entry(layout, "carried", carried, lambda x: np.asarray(x, np.float32)) != 0
     flat[layout.parts_shape[0] :] = False
     if flat[: layout.parts_shape[0]].all():
         raise ValueError("carried is true everywhere, which leaves nothing to force or balance.")

@@ -140,7 +140,7 @@ def test_the_past_of_a_delay_equation_is_never_forced():
 
 @pytest.mark.parametrize(
     ("carried", "message"),
-    [(True, "true everywhere"), ([0, 1, 2], "with Booleans"), (np.ones(2, bool), "with Booleans")],
+    [(True, "true everywhere"), ([0, 1, 2], "with Booleans"), (np.ones(2, bool), "has shape")],
 )
 def test_a_bad_mask_is_refused(carried, message):
     with pytest.raises(ValueError, match=message):

@@ -81,7 +81,7 @@ class Problem:
     @property
     def discrete(self) -> np.ndarray | np.bool_:
         """The entries that stand for integer leaves."""
-        return getattr(self.layout, "_discrete", np.False_)
+        return np.False_ if self.layout is None else self.layout._discrete
 
     @functools.cached_property
     def refined_system(self) -> System | None:

@@ -6,7 +6,7 @@ from extremax.events import Estimate
 from extremax.pipeline.forecast.baselines import Calendar
 from extremax.pipeline.forecast.probability import OURS, Probabilities
 from extremax.report.numbers import interval, number
-from extremax.report.page import Picture, Table
+from extremax.report.page import FORECAST, Picture, Table, doubt
 from extremax.report.section import Section
 
 _LEAST_GAIN = 0.01
@@ -29,18 +29,22 @@ def section(found: Probabilities | None) -> Section:
         f"{interval(found.gain)}, where 0 is none and 1 is perfect."
     )
     warnings = []
-    if found.gain.value is not None and (found.gain.low or found.gain.value) < _LEAST_GAIN:
-        warnings.append(
+    if (found.gain.low or 0.0) < _LEAST_GAIN:
+        text = (
             f"The probability forecast is not clearly better than {best}: its skill over that is "
             f"{interval(found.gain)}. So high scores below need not show a precursor."
         )
+        warnings.append(
+            doubt(text, f"The probability is not clearly better than {best}.", FORECAST)
+        )
     bins = list(zip(ours.forecast, ours.observed, strict=True))
     if (missed := sum(_disagree(*each) for each in bins)) > 1:
-        warnings.append(
+        text = (
             f"In {missed} of {len(bins)} bins the forecast probability is further from the "
             "observed rate than chance explains. The test data may differ from the training "
             "data, or these hold too few events to calibrate on."
         )
+        warnings.append(doubt(text, "The probability is not calibrated.", FORECAST))
     scores = Table(
         "Probability scores",
         "On test data, with 95% intervals. Climatology is the rate of events in training. Other "

@@ -17,6 +17,7 @@ from extremax.pipeline.runs.grids import Grid
 from extremax.pipeline.runs.recorded import Recorded
 from extremax.report import findings, setup_warnings, spikes, summary, surrogate, warnings
 from extremax.report.numbers import counted, share, side
+from extremax.report.page import FORECAST, MECHANISM, doubt
 
 _SCANT_WINDOWS = 1000
 _WELL_EXPLAINED = 0.9
@@ -55,16 +56,21 @@ def notes(data: Recorded, horizon_given: bool, gradients: int | None) -> list[st
 
 def doubts(request: RecordedProblem, found: Mechanism) -> list[str]:
     """The warnings."""
-    said = setup_warnings.wrong_side(found) + _data_warnings(request) + _event_warnings(found)
+    said = setup_warnings.wrong_side(found) + _data_warnings(request)
+    said += [
+        doubt(text, "There are too few events or quiet times.", FORECAST)
+        for text in _event_warnings(found)
+    ]
     if found.explained is not None and found.explained < _WELL_EXPLAINED:
         outcome = "the modes are those of that fit, and miss the rest"
         if found.explained < LEAST_EXPLAINED:
             outcome = "it has no gradient, and no modes are given"
-        said.append(
+        text = (
             "The quantity is not a known function of the state, and a quadratic fit explains only "
             f"{found.explained:.0%} of its variance, so {outcome}. Give it as a JAX function, or "
             "add it to the state."
         )
+        said.append(doubt(text, "The quantity is only partly explained by the state.", MECHANISM))
     said += surrogate.warnings(found.surrogate) if found.surrogate else []
     said += warnings.modes(found.modes) if found.balanced else []
     if found.balanced and found.surrogate and not found.trusted:
@@ -88,11 +94,12 @@ def _data_warnings(request: RecordedProblem) -> list[str]:
             "none was trained, and there are no CoBRAS modes; only POD modes are shown."
         )
     elif isinstance(source, Learned) and source.windows < _SCANT_WINDOWS:
-        said.append(
+        text = (
             f"Little data: only {source.windows:,} snapshots can be trained on, where "
             f"{_SCANT_WINDOWS:,} or more are usual. The modes describe this record, and may not "
             "hold for the system."
         )
+        said.append(doubt(text, "The data are few.", MECHANISM))
     names = request.entry_names or ()
     if request.name == "mean square" and len(names) > 1 and not data.grid.axes:
         said.append(
@@ -100,13 +107,15 @@ def _data_warnings(request: RecordedProblem) -> list[str]:
             f"meaning. For the events of one of them, name it, as in --quantity {names[0]}."
         )
     values = data.quantity.values
-    said += spikes.warnings(np.split(values, np.cumsum(data.record.lengths)[:-1]), request.name)
+    outliers = spikes.warnings(np.split(values, np.cumsum(data.record.lengths)[:-1]), request.name)
+    said += [doubt(text, "An outlier distorts the modes.", MECHANISM) for text in outliers]
     if np.ptp(values) <= _NEARLY_CONSTANT * np.abs(values).max():
-        said.append(
+        text = (
             f"The {request.name} varies by under {_NEARLY_CONSTANT:.1%} of its size. If it is "
             "conserved, its events are numerical error: choose another quantity, such as the "
             "maximum. If the data have a large offset, subtract it."
         )
+        said.append(doubt(text, f"The {request.name} hardly varies.", MECHANISM, FORECAST))
     return said
 
 

@@ -76,9 +76,7 @@ def _forecast(found: Mechanism, fitted: Probabilities | None) -> Line:
         f"{line.text} The probability of an event has a Brier skill of {interval(fitted.gain)} "
         f"over the best baseline: {fitted.best_baseline}."
     ).strip()
-    clear = (fitted.gain.low or 0.0) > 0
-    doubt = "" if clear else " The probability is not clearly better than that baseline's."
-    return Line(line.topic, text, (line.caution + doubt).strip())
+    return replace(line, text=text)
 
 
 def _control(request: RecordedProblem, found: Mechanism, outcome: Control | None) -> Line:

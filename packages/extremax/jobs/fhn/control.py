@@ -122,7 +122,9 @@ def run(settings: Settings, work: Workspace) -> Outcome:
     cause = f"The sensitivity of the future energy peaks at node {net.names[ranking.critical]}."
     doubts = harm.warnings(closed) + warnings.mechanism(found)
     doubts += _warnings(s, closed.scores[FREE].runs) + warnings.solver(error, "Raise --substeps.")
-    doubts += warnings.trials(closed.scores | {n: t.verdict for n, t in test.trials.items()})
+    doubts += warnings.trials(
+        closed.scores | {n: t.verdict for n, t in test.trials.items()}, closed.name
+    )
     figures = summary.mechanism(found) | {
         "test_episodes": episodes,
         "step_error": error,

@@ -71,7 +71,7 @@ EnsembleForecast = LearnedEnsemble | SimulatedEnsemble
 
 def simulated_ensemble(problem: Problem, training: Runs) -> SimulatedEnsemble:
     """Of what defines the events, with the spread of the training runs."""
-    scale = training.sample(_SAMPLES).std(axis=0, dtype=float)
+    scale = training.sample(_SAMPLES).std(axis=0, dtype=float) * ~problem.discrete
     return SimulatedEnsemble(problem.system, problem.indicator, problem.layout, scale, problem.sign)
 
 
