@@ -53,6 +53,7 @@ class Analysis:
         side_effects: What the controller does beside removing events, on the held-out runs.
         better_forecaster: The baseline that forecasts onsets better than `classifier`, if one does.
         variant: The forecaster with the kernel, or without the shift, that `balancing` asked for.
+            If the state holds copies of the past, one that measures those too.
     """
 
     projection: Projection | LocalProjection | AdaptedProjection | None
