@@ -55,7 +55,13 @@ class _Entry:
         """For `results.json`."""
         if isinstance(self.result, str):
             return {"met": False, "error": self.result}
-        return {"met": self.met, **self.result.summary, "warnings": self.result.warnings}
+        result = self.result
+        return {
+            "met": self.met,
+            "trusted": result.trusted,
+            **result.summary,
+            "warnings": result.warnings,
+        }
 
 
 def loads(s: Settings) -> list[Load]:
