@@ -16,7 +16,7 @@ def _streak_before(flags: Bool[np.ndarray, "time *space"]) -> Int[np.ndarray, "t
     return np.concatenate([np.zeros_like(streak[:1]), streak[:-1]])
 
 
-def _starts(above: Bool[np.ndarray, "time *space"], gap: int) -> Bool[np.ndarray, "time *space"]:
+def starts_of(above: Bool[np.ndarray, "time *space"], gap: int) -> Bool[np.ndarray, "time *space"]:
     """The first step of each event."""
     first = np.cumsum(above, axis=0, dtype=np.int32) == 1
     return above & (first | (_streak_before(~above) >= max(gap, 1)))
@@ -24,7 +24,7 @@ def _starts(above: Bool[np.ndarray, "time *space"], gap: int) -> Bool[np.ndarray
 
 def peaks_of(values: Float[np.ndarray, " time"], level: float, gap: int) -> Float[np.ndarray, " _"]:
     """The largest value of each separate event."""
-    starts = np.flatnonzero(_starts(values > level, gap))
+    starts = np.flatnonzero(starts_of(values > level, gap))
     return np.maximum.reduceat(values, starts) if len(starts) else values[:0]
 
 
@@ -49,7 +49,7 @@ def count(values: ArrayInput, threshold: Scalar, *, gap: Integer = 0) -> int:
             "run alone, and reduce a field to its maximum over space."
         )
     above = values > finite_number("threshold", threshold)
-    return int(_starts(above, _checks.count("gap", gap, minimum=0)).sum())
+    return int(starts_of(above, _checks.count("gap", gap, minimum=0)).sum())
 
 
 @checked
@@ -76,5 +76,5 @@ def warning_times(
     times = []
     for decision, value in zip(decisions, values, strict=True):
         above = value > level
-        times.append(_streak_before((decision > 0) & ~above)[1:][_starts(above, gap)[1:]])
+        times.append(_streak_before((decision > 0) & ~above)[1:][starts_of(above, gap)[1:]])
     return np.concatenate(times)

@@ -4,11 +4,10 @@ import itertools
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Bool, Float, PRNGKeyArray
-from scipy import special
+from jaxtyping import Float, PRNGKeyArray
 
 from extremax._checks import Integer, checked
-from extremax.events._intervals import Estimate, draw_runs, ratio
+from extremax.events._intervals import Estimate, Jackknife, ratio, spell_size
 from extremax.events._runs import Runs, boolean_runs, real_runs, require_aligned
 
 # Narrow at the low end, where the forecasts of a rare event mostly lie.
@@ -40,24 +39,13 @@ def _probabilities(name: str, runs: Runs) -> list[Float[np.ndarray, "..."]]:
     return found
 
 
-def _observed(
-    inside: list[Bool[np.ndarray, "..."]],
-    labels: list[Bool[np.ndarray, "..."]],
-    draws: Float[np.ndarray, "draws runs"],
-) -> Estimate:
-    """Resampling gives no width when all runs agree, so Wilson's interval is the least it gets.
-
-    That counts each unbroken spell of forecasts in the bin as one trial.
-    """
-    hits = np.array([(a & b).sum() for a, b in zip(inside, labels, strict=True)], float)
-    found = ratio(hits, np.array([run.sum() for run in inside], float), draws)
-    spells = sum(int(run[:1].sum() + (run[1:] & ~run[:-1]).sum()) for run in inside)
-    rate, weight = found.value or 0.0, float(special.ndtri(0.975)) ** 2 / spells
-    half = np.sqrt(weight * rate * (1 - rate) + weight**2 / 4)
-    low, high = (float(rate + weight / 2 + sign * half) / (1 + weight) for sign in (-1, 1))
-    if found.low is not None and found.high is not None:
-        low, high = min(low, found.low), max(high, found.high)
-    return Estimate(rate, min(max(low, 0.0), rate), max(min(high, 1.0), rate))
+def _skill(ours: np.ndarray, theirs: np.ndarray, events: float) -> Estimate:
+    """Runs with no event say nothing of the errors that events bring, and get no interval."""
+    found = ratio(ours, theirs, events)
+    value = None if found.value is None else float((theirs - ours).sum() / theirs.sum())
+    if found.low is None or found.high is None or not events:
+        return Estimate(value, None, None)
+    return Estimate(value, 1 - found.high, 1 - found.low)
 
 
 @checked
@@ -66,7 +54,7 @@ def reliability(
     labels: Runs,
     *,
     reference: Runs | None = None,
-    key: PRNGKeyArray,
+    key: PRNGKeyArray | None = None,
     resamples: Integer = 2000,
 ) -> Reliability:
     """Score probabilities on runs that they were not fitted to, with 95% intervals.
@@ -76,12 +64,12 @@ def reliability(
         labels: True where an event followed; see `labels`.
         reference: The probabilities to measure the skill against. By default, the rate of events
             in these runs, at all times.
-        key: Fixes the resampling of whole runs.
-        resamples: How many times to draw the runs anew, with replacement.
+        key: Has no effect, since nothing is drawn.
+        resamples: Has no effect either.
 
     Example:
         >>> probabilities, draws = np.random.default_rng(0).uniform(size=(2, 8, 500))
-        >>> found = events.reliability(probabilities, draws < probabilities, key=jax.random.key(0))
+        >>> found = events.reliability(probabilities, draws < probabilities)
         >>> print(f"{found.skill.value:.1f}")
         0.3
     """
@@ -91,8 +79,9 @@ def reliability(
     )
     require_aligned("labels", labels, forecasts)
     sizes = np.array([run.size for run in labels], float)
+    positives = float(sum(run.sum() for run in labels))
     if reference is None:
-        rate = sum(run.sum() for run in labels) / max(sizes.sum(), 1)
+        rate = positives / max(sizes.sum(), 1)
         baseline = [np.full(run.shape, rate) for run in labels]
     else:
         baseline = _probabilities("reference", reference)
@@ -101,14 +90,17 @@ def reliability(
         np.array([((p - y) ** 2).sum() for p, y in zip(runs, labels, strict=True)])
         for runs in (forecasts, baseline)
     )
-    draws = draw_runs(key, len(labels), resamples)
     means, rates, counts = [], [], []
     for low, high in itertools.pairwise(_EDGES):
         inside = [(run >= low) & (run < high) for run in forecasts]
-        if number := int(sum(run.sum() for run in inside)):
+        each = np.array([run.sum() for run in inside], float)
+        if number := int(each.sum()):
             total = sum(run[at].sum() for run, at in zip(forecasts, inside, strict=True))
             means.append(float(total / number))
-            rates.append(_observed(inside, labels, draws))
+            hits = np.array([(a & b).sum() for a, b in zip(inside, labels, strict=True)], float)
+            rates.append(Jackknife.of_ratio(hits, each, number / spell_size(inside)).share())
             counts.append(number)
-    scores = ratio(ours, sizes, draws), ratio(theirs - ours, theirs, draws)
-    return Reliability(*scores, tuple(means), tuple(rates), tuple(counts))
+    spell = spell_size(labels) or float(sizes.max(initial=1))
+    brier = Jackknife.of_ratio(ours, sizes, float(sizes.sum()) / spell).share()
+    skill = _skill(ours, theirs, positives / spell)
+    return Reliability(brier, skill, tuple(means), tuple(rates), tuple(counts))

@@ -1,15 +1,17 @@
 """How well decisions forecast labels."""
 
+import math
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from extremax._checks import Integer, checked
-from extremax.events._intervals import Estimate, draw_runs, estimate, ratio
+from extremax.events._intervals import Estimate, Jackknife, spell_size
 from extremax.events._runs import Runs, boolean_runs, real_runs, require_aligned
 
-# Resamples use at most this many points of the precision-recall curve; the value uses them all.
-_RESAMPLED_CUTS = 1024
+# Intervals use at most this many points of the precision-recall curve; the value uses them all.
+_CUTS = 1024
 
 _Sorted = list[Float[np.ndarray, " _"]]
 """The decisions at some of the samples of each run, in rising order."""
@@ -38,9 +40,10 @@ def _select(decisions: list[np.ndarray], masks: list[np.ndarray]) -> _Sorted:
     return [np.sort(run[mask]) for run, mask in zip(decisions, masks, strict=True)]
 
 
-def _rate(runs: _Sorted, warned: bool, draws: Float[np.ndarray, "draws runs"]) -> Estimate:
+def _rate(runs: _Sorted, warned: bool, spell: float) -> Jackknife:
     right = np.array([np.count_nonzero((run > 0) == warned) for run in runs], float)
-    return ratio(right, np.array([len(run) for run in runs], float), draws)
+    sizes = np.array([len(run) for run in runs], float)
+    return Jackknife.of_ratio(right, sizes, float(sizes.sum()) / max(spell, 1))
 
 
 def _reaching(runs: _Sorted, cuts: Float[np.ndarray, " cuts"]) -> Float[np.ndarray, "runs cuts"]:
@@ -56,23 +59,43 @@ def _area(
     return np.sum(precision * np.diff(hits, axis=1, prepend=0), axis=1) / hits[:, -1]
 
 
-def _average_precision(
-    events: _Sorted, nominal: _Sorted, draws: Float[np.ndarray, "draws runs"]
-) -> Estimate:
+def _average_precision(events: _Sorted, nominal: _Sorted, rate: Jackknife) -> Jackknife:
+    """It rests on the same runs and events as the event `rate`."""
+    if not rate.runs:
+        return rate
     all_events, all_nominal = np.sort(np.concatenate(events)), np.sort(np.concatenate(nominal))
-    if not len(all_events):
-        return Estimate(None, None, None)
-
-    def pooled(cuts: Float[np.ndarray, " cuts"]) -> float:
-        return float(_area(_reaching([all_events], cuts), _reaching([all_nominal], cuts))[0])
-
-    value = pooled(np.unique(all_events)[::-1])
-    cuts = np.unique(all_events[:: -(-len(all_events) // _RESAMPLED_CUTS)])[::-1]
+    cuts = np.unique(all_events)[::-1]
+    value = float(_area(_reaching([all_events], cuts), _reaching([all_nominal], cuts))[0])
+    if rate.runs < 2:
+        return rate._replace(value=value)
+    cuts = np.unique(all_events[:: math.ceil(len(all_events) / _CUTS)])[::-1]
     hits, false_alarms = _reaching(events, cuts), _reaching(nominal, cuts)
-    draws = draws[draws @ hits[:, -1] > 0]
-    # The coarser curve is off by nearly the same small amount in every resample.
-    resampled = _area(draws @ hits, draws @ false_alarms) + (value - pooled(cuts))
-    return estimate(value, np.clip(resampled, 0, 1), int(np.count_nonzero(hits[:, -1])))
+    left_out = _area(hits.sum(axis=0) - hits, false_alarms.sum(axis=0) - false_alarms)
+    return rate._replace(value=value, left_out=left_out)
+
+
+def jackknives(decisions: Runs, labels: Runs, under_way: Runs | None) -> dict[str, Jackknife]:
+    """Each of the `Scores`, by name."""
+    decisions, labels = real_runs("decisions", decisions), boolean_runs("labels", labels)
+    require_aligned("labels", labels, decisions)
+    if under_way is None:
+        under_way = [np.ones_like(run) for run in labels]
+    under_way = boolean_runs("under_way", under_way)
+    require_aligned("under_way", under_way, decisions)
+    pairs = list(zip(labels, under_way, strict=True))
+    before, quiet = [label & ~begun for label, begun in pairs], [~run for run in labels]
+    events, onsets, nominal = (_select(decisions, masks) for masks in (labels, before, quiet))
+    calm = _select(decisions, [~label & ~begun for label, begun in pairs])
+    spell = spell_size(labels)
+    rate, onset_rate = _rate(events, True, spell), _rate(onsets, True, spell_size(before))
+    return {
+        "event_rate": rate,
+        # A false alarm may last as long as a true one.
+        "nominal_rate": _rate(nominal, False, spell or spell_size(quiet)),
+        "average_precision": _average_precision(events, nominal, rate),
+        "onset_event_rate": onset_rate,
+        "onset_average_precision": _average_precision(onsets, calm, onset_rate),
+    }
 
 
 @checked
@@ -81,48 +104,30 @@ def score(
     labels: Runs,
     *,
     under_way: Runs | None = None,
-    key: PRNGKeyArray,
+    key: PRNGKeyArray | None = None,
     resamples: Integer = 2000,
 ) -> Scores:
     """Score a forecaster on runs that it was not fitted to, with 95% intervals.
 
-    Samples are pooled over the runs, and the intervals come from resampling whole runs. Each of the
-    first three arguments holds one array of shape (time, *space) for each run, in a list or
-    stacked. Runs may differ in length.
+    Samples are pooled over the runs. The intervals come from the scatter between whole runs and
+    from the number of separate events, so keep each run in the order of time. Each of the first
+    three arguments holds one array of shape (time, *space) for each run, in a list or stacked. Runs
+    may differ in length.
 
     Args:
         decisions: The forecaster's output. Positive is a warning, and larger is surer.
         labels: True where an event follows within the lead; see `labels`.
         under_way: True where the value is already above the threshold. Without it, the onset scores
             hold `None`.
-        key: Fixes the resampling. With one key, forecasters are scored on the same resamples.
-        resamples: How many times to draw the runs anew, with replacement.
+        key: Has no effect, since nothing is drawn.
+        resamples: Has no effect either.
 
     Example:
         >>> labels = np.tile([True, True, False, False], (8, 1))
         >>> decisions = np.tile([1.0, -1, -2, -2], (8, 1))
-        >>> scores = events.score(decisions, labels, key=jax.random.key(0))
+        >>> scores = events.score(decisions, labels)
         >>> print(scores.event_rate.value, scores.nominal_rate.value)
         0.5 1.0
     """
-    decisions, labels = real_runs("decisions", decisions), boolean_runs("labels", labels)
-    require_aligned("labels", labels, decisions)
-    draws = draw_runs(key, len(decisions), resamples)
-    events, nominal = _select(decisions, labels), _select(decisions, [~run for run in labels])
-
-    onset_rate = onset_precision = Estimate(None, None, None)
-    if under_way is not None:
-        under_way = boolean_runs("under_way", under_way)
-        require_aligned("under_way", under_way, decisions)
-        pairs = list(zip(labels, under_way, strict=True))
-        onsets = _select(decisions, [label & ~begun for label, begun in pairs])
-        calm = _select(decisions, [~label & ~begun for label, begun in pairs])
-        onset_rate = _rate(onsets, True, draws)
-        onset_precision = _average_precision(onsets, calm, draws)
-    return Scores(
-        event_rate=_rate(events, True, draws),
-        nominal_rate=_rate(nominal, False, draws),
-        average_precision=_average_precision(events, nominal, draws),
-        onset_event_rate=onset_rate,
-        onset_average_precision=onset_precision,
-    )
+    found = jackknives(decisions, labels, under_way)
+    return Scores(**{name: each.share() for name, each in found.items()})

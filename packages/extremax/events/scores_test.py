@@ -8,7 +8,7 @@ from scipy import stats
 from sklearn.metrics import average_precision_score, recall_score
 
 from extremax import events
-from extremax.events._intervals import draw_runs, estimate
+from extremax.events._scores import jackknives
 
 KEY = jax.random.key(0)
 UNDEFINED = events.Estimate(None, None, None)
@@ -43,60 +43,77 @@ def test_values_equal_scikit_learn_with_and_without_ties(lengths, seed, decimals
 
 
 @pytest.mark.parametrize(("length", "tolerance"), [(200, 1e-9), (3000, 1 / 1024)])
-def test_intervals_equal_rescoring_each_resample(length, tolerance):
+def test_the_jackknife_equals_rescoring_without_each_run(length, tolerance):
     """Exactly, or within the recall between two cuts once there are more events than cuts."""
     decisions, labels, _ = forecasts([length] * 6)
-    scores = events.score(decisions, labels, key=KEY, resamples=40)
+    found = jackknives(decisions, labels, None)
     d, y = np.concatenate(decisions), np.concatenate(labels)
-    weights = np.repeat(draw_runs(KEY, 6, 40), length, axis=1)
-    for found, resampled in (
-        (scores.event_rate, [recall_score(y, d > 0, sample_weight=w) for w in weights]),
-        (
-            scores.average_precision,
-            [average_precision_score(y, d, sample_weight=w) for w in weights],
-        ),
-    ):
-        expected = estimate(found.value, np.array(resampled), 6)
-        assert (found.low, found.high) == pytest.approx(
-            (expected.low, expected.high), abs=tolerance
-        )
+    weights = np.repeat(1 - np.eye(6), length, axis=1)
+    rates = [recall_score(y, d > 0, sample_weight=w) for w in weights]
+    areas = [average_precision_score(y, d, sample_weight=w) for w in weights]
+    assert found["event_rate"].left_out == pytest.approx(rates)
+    assert found["average_precision"].left_out == pytest.approx(areas, abs=tolerance)
 
 
 def test_repeating_samples_within_runs_does_not_narrow_the_interval():
     runs = forecasts([100] * 5)[:2]
     repeated = [[np.repeat(run, 8) for run in part] for part in runs]
-    assert events.score(*repeated, key=KEY).event_rate == events.score(*runs, key=KEY).event_rate
+    once, again = (events.score(*each).event_rate for each in (runs, repeated))
+    assert (again.low, again.high) == pytest.approx((once.low, once.high))
 
 
 def test_stacked_fields_score_like_lists():
-    runs = forecasts([120] * 4)[:2]
-    stacked = [jnp.asarray(np.reshape(part, (4, 30, 4))) for part in runs]
-    assert events.score(*stacked, key=jax.random.PRNGKey(0)) == events.score(*runs, key=KEY)
+    fields = [np.reshape(part, (4, 30, 4)) for part in forecasts([120] * 4)[:2]]
+    found = events.score(*map(jnp.asarray, fields), key=jax.random.PRNGKey(0))
+    assert found == events.score(*map(list, fields), key=KEY)
+
+
+@pytest.mark.parametrize("width", [1, 5])
+def test_with_no_miss_the_bound_is_the_exact_one_for_the_separate_events(width):
+    labels = np.tile((np.arange(60) % 20 < 7)[:, None], (4, 1, width))
+    found = events.score(labels - 0.5, labels)
+    exact = stats.binomtest(12, 12, alternative="greater").proportion_ci().low
+    assert found.event_rate.low == found.average_precision.low == pytest.approx(exact)
+    assert found.nominal_rate.low < found.nominal_rate.high == 1
 
 
 def test_what_the_data_cannot_determine_is_none():
     decisions = np.array([[1.0, -1.0], [-1.0, -1.0]])
     calm = events.score(decisions, np.zeros((2, 2), bool), key=KEY)
     assert calm.event_rate == calm.average_precision == calm.onset_event_rate == UNDEFINED
-    assert calm.nominal_rate == events.Estimate(0.75, 0.5, 1.0)
+    assert calm.nominal_rate == events.Estimate(0.75, 0.0, 1.0)
 
     one_run = events.score(decisions, decisions > 0, under_way=decisions > 0, key=KEY)
     assert one_run.event_rate == one_run.average_precision == events.Estimate(1.0, None, None)
     assert one_run.onset_event_rate == one_run.onset_average_precision == UNDEFINED
-    assert events.mean_interval([3.0], key=KEY) == events.Estimate(3.0, None, None)
 
 
-def test_the_mean_interval_is_close_to_students():
-    values = np.random.default_rng(0).normal(size=30)
-    found = events.mean_interval(values, key=KEY, resamples=20_000)
-    expected = stats.t.interval(0.95, 29, values.mean(), stats.sem(values))
-    assert (found.low, found.high) == pytest.approx(expected, abs=0.015)
+@pytest.mark.parametrize("values", [[3.0], [2.0, 3.0, 4.0], [0.0] * 16, [0.1] * 7])
+def test_few_or_equal_runs_give_a_mean_no_interval(values):
+    found = events.mean_interval(values, key=KEY)
+    assert (found.value, found.low, found.high) == (pytest.approx(np.mean(values)), None, None)
 
 
-def test_the_mean_interval_covers_the_truth_with_few_runs():
-    trials = np.random.default_rng(0).normal(size=(600, 8))
-    intervals = [events.mean_interval(values, key=KEY) for values in trials]
-    assert np.mean([i.low < 0 < i.high for i in intervals]) == pytest.approx(0.95, abs=0.03)
+def test_the_mean_interval_holds_students_and_nears_it_with_many_runs():
+    values = np.random.default_rng(0).normal(size=3000)
+    found = events.mean_interval(values)
+    low, high = stats.t.interval(0.95, 2999, values.mean(), stats.sem(values))
+    assert found.low < low < high < found.high < found.low + 1.15 * (high - low)
+
+
+def test_the_interval_of_a_share_stays_between_0_and_1():
+    found = events.mean_interval([0.0, 0.0, 0.1, 0.9], at_most=1.0)
+    assert (found.low, found.high) == (0, 1)
+
+
+@pytest.mark.parametrize("runs", [4, 8, 16])
+@pytest.mark.parametrize(
+    "law", [stats.norm(), stats.lognorm(1), stats.poisson(0.5), stats.beta(50, 1)]
+)
+def test_the_mean_interval_covers_the_truth_with_few_runs(law, runs):
+    found = map(events.mean_interval, law.rvs((1000, runs), random_state=0).astype(float))
+    truth = law.mean()
+    assert np.mean([i.low <= truth <= i.high for i in found if i.low is not None]) >= 0.9
 
 
 @pytest.mark.parametrize(
@@ -109,7 +126,6 @@ def test_the_mean_interval_covers_the_truth_with_few_runs():
         ({"under_way": np.ones((2, 3), bool)}, "same times"),
         ({"decisions": np.ones(2)}, r"single run as `\[decisions\]`"),
         ({"decisions": []}, "no runs"),
-        ({"resamples": 1}, "resamples must be at least 2"),
     ],
 )
 def test_bad_input_is_named(change, message):

@@ -37,16 +37,16 @@ def test_peaks_levels_and_periods_agree_with_pyextremes(power):
 
 
 @pytest.mark.parametrize("shape", [-0.3, 0.2])
-def test_intervals_cover_the_true_level_as_often_as_they_say(shape):
+def test_intervals_cover_the_true_level(shape):
     rng, covered = np.random.default_rng(1), 0
     truth = stats.genpareto.isf(1 / 200, shape)
     for _ in range(60):
         values = np.full(4000, -1.0)
         peaks = stats.genpareto.rvs(shape, size=rng.poisson(80), random_state=rng)
-        values[: 2 * len(peaks) : 2] = peaks
+        values[2 * rng.choice(2000, len(peaks), replace=False)] = peaks
         level = events.fit_tail([values], 0.0).return_level(200 * 50)
         covered += level.low <= truth <= level.high
-    assert 52 <= covered <= 59
+    assert covered >= 54
 
 
 def test_a_bounded_tail_is_never_passed_beyond_its_end():

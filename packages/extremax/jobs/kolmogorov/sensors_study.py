@@ -7,7 +7,7 @@ import numpy as np
 from extremax import control
 from extremax.control._feedback import _Sensed
 from extremax.events import Estimate
-from extremax.events._intervals import draw_runs, ratio
+from extremax.events._intervals import ratio
 from extremax.jobs.kolmogorov.sensors_settings import SensorSettings
 from extremax.jobs.kolmogorov.tune import vortices
 from extremax.pipeline.control.trials import FREE, Loop, Trial, TrialScores
@@ -18,7 +18,6 @@ from extremax.store import stages
 
 WHOLE, SAVED = "whole state", "saved loop"
 DEAD, ACTUATED, WHOLE_ACTUATED = "one dead probe", "actuators", "whole state, actuators"
-_RESAMPLES = 2000
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ def effort_ratio(loop: Loop, trial: Trial, whole: Trial, first: int) -> Estimate
         for each in (trial, whole)
     )
     ours, theirs = (np.where(np.isfinite(ours + theirs), x, 0) for x in (ours, theirs))
-    return ratio(ours, theirs, draw_runs(loop.key, len(ours), _RESAMPLES))
+    return ratio(ours, theirs)
 
 
 def with_probes(count: int) -> str:

@@ -1,16 +1,15 @@
 """Forecasters side by side over many leads, and paired differences between them."""
 
-import dataclasses
 import functools
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
-from scipy import special
 
 from extremax import events
+from extremax.events._intervals import Jackknife
+from extremax.events._scores import jackknives
 from extremax.pipeline.forecast.fitting import decisions, fit_forecaster
 from extremax.pipeline.problem import Function
 from extremax.pipeline.runs.labels import Labelled, count_events, label
@@ -25,8 +24,6 @@ ACCURACY = "balanced_accuracy"
 Pair = tuple[np.ndarray, np.ndarray]
 """What a forecaster sees of the training runs and of the test runs."""
 
-_JACKKNIFE_GROUPS = 16
-
 
 @dataclass(frozen=True)
 class Skill:
@@ -36,26 +33,29 @@ class Skill:
     labels: list[np.ndarray]
     under_way: list[np.ndarray]
     converged: bool
-    key: PRNGKeyArray
 
     @functools.cached_property
     def scores(self) -> events.Scores:
         """With intervals."""
-        return events.score(self.decisions, self.labels, under_way=self.under_way, key=self.key)
+        return events.Scores(**{m: j.share() for m, j in self.jackknife.items() if m != ACCURACY})
 
     @functools.cached_property
-    def jackknife(self) -> dict[str, np.ndarray]:
-        """Each measure on all runs, then with each group of runs left out. NaN if undefined."""
-        groups, rows = min(_JACKKNIFE_GROUPS, len(self.labels)), []
-        for out in range(-1, groups if groups > 1 else 0):
-            pooled = [
-                [np.concatenate([run for i, run in enumerate(runs) if i % groups != out])]
-                for runs in (self.decisions, self.labels, self.under_way)
-            ]
-            found = events.score(*pooled[:2], under_way=pooled[2], key=self.key, resamples=2)
-            rows.append({f.name: getattr(found, f.name).value for f in dataclasses.fields(found)})
-        table = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
-        return table | {ACCURACY: (table["event_rate"] + table["nominal_rate"]) / 2}
+    def jackknife(self) -> dict[str, Jackknife]:
+        """Of each measure."""
+        found = jackknives(self.decisions, self.labels, self.under_way)
+        halves = [(0.5, found["event_rate"]), (0.5, found["nominal_rate"])]
+        return found | {ACCURACY: _weighted(halves)}
+
+
+def _weighted(terms: Sequence[tuple[float, Jackknife]]) -> Jackknife:
+    """Unseen cases may go wrong for all the added terms, or for all the subtracted ones."""
+    unseen = [weight * each.unseen for weight, each in terms]
+    return Jackknife(
+        sum(weight * each.value for weight, each in terms),
+        np.sum([weight * each.left_out for weight, each in terms], axis=0),
+        min(each.runs for _, each in terms),
+        max(sum(x for x in unseen if x > 0), -sum(x for x in unseen if x < 0), 0.0),
+    )
 
 
 Curve = dict[float, Skill]
@@ -67,15 +67,13 @@ def contrast(measure: str, terms: Iterable[tuple[float, Skill]]) -> events.Estim
 
     Forecasters miss the same hard events, so their difference is far surer than either score.
     """
-    columns = [weight * skill.jackknife[measure] for weight, skill in terms]
-    if len({len(column) for column in columns}) > 1:
+    parts = [(weight, skill.jackknife[measure]) for weight, skill in terms]
+    if len({len(each.left_out) for _, each in parts}) > 1:
         return events.Estimate(None, None, None)
-    value, *others = np.sum(columns, axis=0).tolist()
-    if len(others) < 2 or not np.isfinite(others).all():
-        return events.Estimate(value if math.isfinite(value) else None, None, None)
-    freedom = len(others) - 1
-    reach = float(special.stdtrit(freedom, 0.975) * np.sqrt(freedom * np.var(others)))
-    return events.Estimate(value, value - reach, value + reach)
+    total = _weighted(parts)
+    weights = [weight for weight, _ in parts]
+    is_mean = min(weights) > 0 and np.isclose(sum(weights), 1)
+    return total.share() if is_mean else total.difference()
 
 
 def mean_gain(
@@ -89,7 +87,7 @@ def mean_gain(
 
 @dataclass(frozen=True)
 class LeadStudy:
-    """What all forecasters share: the runs, the threshold, the training points, the resamples."""
+    """What all forecasters share: the runs, the threshold, the training points."""
 
     work: Workspace
     training: Runs
@@ -117,7 +115,7 @@ class LeadStudy:
         """A classifier on features of the test runs."""
         test = self.labelled(self.test, features, lead)
         found = decisions(classifier, test)
-        return Skill(found, test.labels, test.under_way, classifier.converged, self.key)
+        return Skill(found, test.labels, test.under_way, classifier.converged)
 
     def curve(self, name: str, features: Pair, leads: Sequence[float]) -> Curve:
         """Fit and score one SVM for each lead, as a stage that resumes."""
@@ -131,7 +129,7 @@ class LeadStudy:
             test = self.labelled(self.test, features[1], lead)
             runs = np.split(chunk["decisions"], np.cumsum([len(run) for run in test.labels])[:-1])
             converged = bool(chunk["converged"])
-            curve[lead] = Skill(runs, test.labels, test.under_way, converged, self.key)
+            curve[lead] = Skill(runs, test.labels, test.under_way, converged)
         return curve
 
     def curves(self, z: Pair, ranks: Mapping[str, int], leads: Sequence[float]) -> dict[str, Curve]:

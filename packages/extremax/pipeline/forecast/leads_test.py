@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 import scipy.stats
@@ -14,10 +13,10 @@ LABELS = [np.arange(40) < 20] * 8
 def skill(hits):
     """Run i warns of `hits[i]` of its 20 events, and of nothing else."""
     decisions = [np.where(np.arange(40) < n, 1.0, -1.0) for n in hits]
-    return Skill(decisions, LABELS, [np.zeros(40, bool)] * 8, True, jax.random.key(0))
+    return Skill(decisions, LABELS, [np.zeros(40, bool)] * 8, True)
 
 
-def test_with_equal_runs_a_contrast_is_the_paired_t_interval():
+def test_with_equal_runs_a_contrast_is_the_paired_t_interval_widened_for_unseen_events():
     first = RNG.integers(4, 18, 8)
     second = first - RNG.integers(0, 3, 8)
     expected = scipy.stats.ttest_rel(first / 20, second / 20).confidence_interval()
@@ -25,12 +24,13 @@ def test_with_equal_runs_a_contrast_is_the_paired_t_interval():
     found = contrast("event_rate", [(1.0, skill(first)), (-1.0, skill(second))])
 
     assert found.value == pytest.approx((first - second).mean() / 20)
-    assert (found.low, found.high) == pytest.approx(tuple(expected))
+    reach = np.hypot((expected.high - expected.low) / 2, 1 - 0.05 ** (1 / 8))
+    assert (found.low, found.high) == pytest.approx((found.value - reach, found.value + reach))
 
 
 def test_a_contrast_of_undefined_scores_is_undefined():
     calm = [np.zeros(9, bool)] * 3
-    nothing = Skill([np.ones(9)] * 3, calm, calm, True, jax.random.key(0))
+    nothing = Skill([np.ones(9)] * 3, calm, calm, True)
     assert contrast("event_rate", [(1.0, nothing)]).value is None
 
 

@@ -118,7 +118,7 @@ def fit_probabilities(
     calendar: Calendar | None = None,
 ) -> Probabilities | None:
     """`None` if the training events are too few to hold any out."""
-    lead, (times_key, key) = found.plan.lead, jax.random.split(key)
+    lead, times_key = found.plan.lead, jax.random.split(key)[0]
     training, test = (
         choose_times(runs, found.threshold, lead, times_key)
         for runs in (found.training, found.test)
@@ -162,8 +162,7 @@ def fit_probabilities(
     def score(steps: int, given: Mapping[str, Series]) -> dict[str, events.Reliability]:
         truth, reference = test.labels(steps), given[CLIMATOLOGY]
         return {
-            who: events.reliability(runs, truth, reference=reference, key=key)
-            for who, runs in given.items()
+            who: events.reliability(runs, truth, reference=reference) for who, runs in given.items()
         }
 
     leads = sorted({round(factor * lead) for factor in _LEADS})
@@ -172,7 +171,7 @@ def fit_probabilities(
     rivals = {who: s.brier.value or 0.0 for who, s in scores[lead].items() if who != OURS}
     best = min(rivals, key=rivals.__getitem__)
     ours, theirs = given[lead][OURS], given[lead][best]
-    gain = events.reliability(ours, test.labels(lead), reference=theirs, key=key).skill
+    gain = events.reliability(ours, test.labels(lead), reference=theirs).skill
     skill = {
         who: {steps: each[who].skill for steps, each in scores.items()}
         for who in scores[lead]

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from extremax.events import Estimate, Tail, fit_tail
-from extremax.events._excursions import peaks_of
+from extremax.events._excursions import peaks_of, starts_of
+from extremax.events._intervals import dispersion, poisson_range
 from extremax.events._tails import FEWEST_PEAKS
 from extremax.pipeline.forecast import constants
 
@@ -20,8 +20,8 @@ class Returns:
     Attributes:
         duration: Their time in all.
         events: How many separate ones pass the threshold.
-        period: The mean time between those, if they come at random. With none it is infinite,
-            and only its lower end tells anything.
+        period: The mean time between those. With none it is infinite, and only its lower end
+            tells anything.
         tail: The fit of the peaks, from a lower level if few pass the threshold. `None` if there
             are too few even so.
     """
@@ -53,10 +53,10 @@ def find_returns(series: Sequence[np.ndarray], threshold: float, gap: int, dt: f
     level = max(counts, key=lambda level: min(counts[level], constants.ENOUGH_PEAKS))
     tail = fit_tail(runs, level, gap=gap, dt=dt) if counts[level] >= FEWEST_PEAKS else None
 
-    # Garwood's exact interval for a Poisson count.
     duration, count = dt * sum(map(len, runs)), counts[float(threshold)]
-    most, fewest = special.gammaincinv([count + 1, max(count, 1)], [0.975, 0.025]).tolist()
-    value, high = (duration / count, duration / fewest) if count else (math.inf, math.inf)
+    cluster = dispersion([starts_of(run > threshold, gap) for run in runs])
+    fewest, most = (cluster * end for end in poisson_range(count / cluster))
+    value, high = (duration / n if n else math.inf for n in (count, fewest))
     return Returns(duration, count, Estimate(value, duration / most, high), tail)
 
 

@@ -12,7 +12,7 @@ from jaxtyping import PRNGKeyArray
 from extremax import control, events
 from extremax.cobras import Projection
 from extremax.control._estimator import features_along
-from extremax.events._intervals import draw_runs, ratio
+from extremax.events._intervals import mean
 from extremax.pipeline.control.trials import Loop, Trial
 from extremax.pipeline.forecast.fitting import decisions
 from extremax.pipeline.forecast.leads import Skill, contrast
@@ -27,7 +27,7 @@ from extremax.store import stages
 PLACED, QR, RANDOM = "placed", "QR pivoting", "random"
 ONSET = "onset_average_precision"
 _READ = "readings at the sites"
-_RANDOM_DRAWS, _SCORED, _RESAMPLES = 5, 30_000, 2000
+_RANDOM_DRAWS, _SCORED = 5, 30_000
 
 Placements = Mapping[str, Sequence[np.ndarray]]
 """The sites of each way to choose them; of a random one, several draws."""
@@ -113,7 +113,7 @@ class FreeRuns:
     """Test runs without control, read with noise at some `sites`, in rising order."""
 
     def __init__(self, survey: Survey, trial: Trial, sites: np.ndarray, key: PRNGKeyArray) -> None:
-        found, (noise, self.key) = survey.found, jax.random.split(key)
+        found, noise = survey.found, jax.random.split(key)[0]
         whole = np.isfinite(trial.values).all(axis=1)
         if not whole.any():
             raise ValueError("Every free test run blew up. Take smaller steps: raise `substeps`.")
@@ -147,9 +147,8 @@ class FreeRuns:
     def accuracy(self, terms: Sequence[tuple[float, Watched]]) -> Accuracy:
         """Of a weighted sum of estimators."""
         squares = np.sum([weight * each.squares for weight, each in terms], axis=0)
-        draws = draw_runs(self.key, len(squares), _RESAMPLES)
         onset = contrast(ONSET, [(weight, each.skill) for weight, each in terms])
-        return Accuracy(ratio(squares, np.ones_like(squares), draws), onset)
+        return Accuracy(mean(squares), onset)
 
     def compare(self, chosen: Placements) -> Comparison:
         """Fit and score each placement alike."""
@@ -176,7 +175,7 @@ class FreeRuns:
         variance = np.maximum(true.var(axis=(0, 1)), np.finfo(float).tiny)
         classifier = self.survey.found.classifier
         decided = decisions(classifier, Labelled(list(ours), self.labels, self.under_way))
-        skill = Skill(decided, self.labels, self.under_way, classifier.converged, self.key)
+        skill = Skill(decided, self.labels, self.under_way, classifier.converged)
         return Watched(z, np.mean((ours - true) ** 2 / variance, axis=(1, 2)), skill)
 
 
