@@ -1,10 +1,11 @@
 """Telling a user's functions by what they compute, since their names say nothing.
 
 A run folder keeps some states, and what the system and the quantities made of them. Before it is
-resumed, they must do the same again, up to rounding.
+resumed, they must do the same again, up to rounding. What rounding can do to an answer is measured,
+by asking again with nudges of that size.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import equinox as eqx
 import jax
@@ -18,11 +19,16 @@ from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Arrays, Workspace
 from extremax.solvers import System
+from extremax.solvers._adaptive import Tolerance
 from extremax.store import stages
 from extremax.store.stages import Stage
 
 _PROBE_VALUES = 2**16
 _FEWEST_PROBES, _MOST_PROBES = 4, 256
+# After the last, a term shows if it moves the state by about one rounding a step.
+_STEPS_KEPT = (4, 16, 64, 256)
+# Another processor is one more nudge, which is all but never so many times the largest of so many.
+_NUDGES, _MARGIN = 8, 8
 
 
 class Fingerprinted(Simulated):
@@ -47,7 +53,10 @@ def probes_on(runs: Runs) -> np.ndarray:
 
 
 def record_near(work: Workspace, problem: Problem, starts: np.ndarray) -> None:
-    """Probe the starts, and states from a hundredth of their size away to twice that size."""
+    """Probe the starts, and states from a hundredth of their size away to twice that size.
+
+    A few starts are also followed for many steps, since a slow term is lost in the rounding of one.
+    """
     if work.folder is not None:
         count = _probes(starts[0])
         states = starts[np.arange(count) % len(starts)]
@@ -55,16 +64,44 @@ def record_near(work: Workspace, problem: Problem, starts: np.ndarray) -> None:
         sizes = np.geomspace(0.01, 2, count).reshape(-1, *[1] * starts[0].ndim)
         states = (states + sizes * noise).astype(starts.dtype)
         _record(work, stages.PROBES_NEAR_STARTS, problem, states)
+        few, system = states[:_FEWEST_PROBES], problem.system
+        known = {"states": few, "draws": _draws(), "tolerance": _solver_tolerance(system, few)}
+        work.stage(stages.PROBES_OVER_STEPS, lambda: known | {"system": _follow(system, few)})
 
 
 def require_same(work: Workspace, problem: Problem) -> None:
     """Refuse a folder whose probes these functions answer differently."""
-    for stage in (stages.PROBES_NEAR_STARTS, stages.PROBES_ON_RUNS):
-        if work.has_stage(stage):
-            kept = work.stage(stage, dict)
-            found = _answers(problem, kept["states"])
-            for name in ("system", "quantity", "event_quantity"):
-                _require_close(work, name, kept[name], found[name])
+    one_step = (stages.PROBES_NEAR_STARTS, stages.PROBES_ON_RUNS)
+    has_runs = work.has_stage(stages.PROBES_OVER_STEPS)
+    runs = work.stage(stages.PROBES_OVER_STEPS, dict) if has_runs else {}
+    system = problem.system
+    if runs and system.needs_key and work.folder and not _close(runs["draws"], _draws()).all():
+        raise ValueError(
+            f"{work.folder.path} holds a run of a noisy system, and this JAX draws other random "
+            "numbers from the same key. Resume it with the version and the settings of JAX that "
+            "began it, or choose another folder."
+        )
+
+    def tolerance(states: np.ndarray) -> float:
+        """A looser solver must not excuse its own differences."""
+        return min(_solver_tolerance(system, states), float(runs.get("tolerance", np.inf)))
+
+    def compare(kept: Arrays, name: str, found: np.ndarray) -> None:
+        states = kept["states"]
+        nudged = (_answers(problem, _nudge(states, rng))[name] for rng in _generators())
+        slack = tolerance(states) * np.abs(found - states) if name == "system" else 0.0
+        _require(work, name, _close(kept[name], found, nudged, slack).all())
+
+    for kept in (work.stage(stage, dict) for stage in one_step if work.has_stage(stage)):
+        found = _answers(problem, kept["states"])
+        for name in ("system", "quantity", "event_quantity"):
+            compare(kept, name, found[name])
+    if runs:
+        few = runs["states"]
+        nudged = (_follow(system, few, rng, tolerance(few)) for rng in _generators())
+        close = _close(runs["system"], _follow(system, few), nudged)
+        # A slow term shows in most runs. One alone may have met a switch a step earlier.
+        _require(work, "system", np.sum(~close.reshape(len(close), -1).all(axis=1)) < 2)
 
 
 def is_same(work: Workspace, problem: Problem) -> bool:
@@ -80,15 +117,17 @@ def require_same_quantity(work: Workspace, values: np.ndarray) -> None:
     """The same for recorded data, whose probes are all their snapshots."""
     if work.folder is not None:
         kept = work.stage(stages.QUANTITY, lambda: {"values": values})
-        _require_close(work, "quantity", kept["values"], values)
+        _require(work, "quantity", _close(kept["values"], values).all())
 
 
 def require_same_measure(work: Workspace, measure: Function, starts: np.ndarray) -> None:
     """The same for the candidates' readings, which are probed on a few of the starts."""
     if work.folder is not None:
-        readings = np.asarray(jax.vmap(measure)(starts[:_FEWEST_PROBES]))
+        few, read = starts[:_FEWEST_PROBES], jax.vmap(measure)
+        readings = np.asarray(read(few))
         kept = work.stage(stages.MEASURE, lambda: {"readings": readings})
-        _require_close(work, "measure", kept["readings"], readings)
+        nudged = (np.asarray(read(_nudge(few, rng))) for rng in _generators())
+        _require(work, "measure", _close(kept["readings"], readings, nudged).all())
 
 
 def require_same_law(work: Workspace, name: str, answers: Callable[[], np.ndarray]) -> None:
@@ -96,7 +135,7 @@ def require_same_law(work: Workspace, name: str, answers: Callable[[], np.ndarra
     if work.folder is not None:
         found = answers()
         kept = work.stage(stages.LAW.of(name), lambda: {"answers": found})
-        _require_close(work, name, kept["answers"], found)
+        _require(work, name, _close(kept["answers"], found).all())
 
 
 def _probes(state: np.ndarray) -> int:
@@ -133,15 +172,82 @@ def _step(system: System, x: jax.Array, u: jax.Array, t: jax.Array, key: jax.Arr
     return system._step(x, u, *system._start(x, t, key), jnp.int32(0))
 
 
-def _require_close(work: Workspace, name: str, kept: np.ndarray, found: np.ndarray) -> None:
-    same = kept.shape == found.shape
-    if same:
-        sizes = np.nan_to_num(np.abs(kept), posinf=0)
-        usual = np.quantile(sizes, 0.9, axis=0)
-        tolerance = constants.ROUNDING * np.finfo(np.result_type(kept, np.float32)).eps
-        with np.errstate(invalid="ignore"):
-            near = np.abs(found - kept) <= tolerance * np.maximum(sizes, usual)
-        same = np.all(near | ~(np.isfinite(kept) | np.isfinite(found)))
+@eqx.filter_jit
+def _free_step(
+    system: System, states: np.ndarray | jax.Array, index: np.ndarray | jax.Array
+) -> jax.Array:
+    def step(x: jax.Array) -> jax.Array:
+        start = system._start(x, 0.0, jax.random.key(0))
+        return system._step(x, None, *start, jnp.asarray(index))
+
+    return jax.vmap(step)(states)
+
+
+def _follow(
+    system: System,
+    states: np.ndarray,
+    rng: np.random.Generator | None = None,
+    tolerance: float = 0.0,
+) -> np.ndarray:
+    """Each run at `_STEPS_KEPT`. With `rng`, every step is nudged, and its increment is biased."""
+    size = max(tolerance, float(np.finfo(states.dtype).eps))
+    bias, kept = 0.0 if rng is None else size * rng.uniform(-1, 1, states.shape), []
+    for index in range(_STEPS_KEPT[-1]):
+        after = np.asarray(_free_step(system, states, np.array(index, np.int32)))
+        with np.errstate(all="ignore"):
+            states = after if rng is None else _nudge(after, rng, bias * (after - states))
+        if index + 1 in _STEPS_KEPT:
+            kept.append(states)
+    return np.stack(kept, axis=1)
+
+
+def _generators() -> list[np.random.Generator]:
+    return [np.random.default_rng(seed) for seed in range(_NUDGES)]
+
+
+def _nudge(
+    states: np.ndarray, rng: np.random.Generator, shift: np.ndarray | float = 0.0
+) -> np.ndarray:
+    noise = np.finfo(states.dtype).eps * rng.uniform(-1, 1, states.shape)
+    return (states + noise * states + shift).astype(states.dtype)
+
+
+def _draws() -> np.ndarray:
+    """A witness of JAX's random numbers, which may change from one release to the next."""
+    key = jax.random.split(jax.random.fold_in(jax.random.key(0), 1))[1]
+    return np.asarray(jax.random.normal(key, (4,), jnp.float32))
+
+
+def _solver_tolerance(system: System, states: np.ndarray) -> float:
+    """Under error control, other rounding may choose other steps."""
+    inner = getattr(system, "system", system)
+    if system._inner_steps is not None or not hasattr(inner, "rtol"):
+        return 0.0
+    return Tolerance(getattr(inner, "rtol", None)).relative(states)
+
+
+def _close(
+    kept: np.ndarray,
+    found: np.ndarray,
+    nudged: Iterable[np.ndarray] = (),
+    slack: np.ndarray | float = 0.0,
+) -> np.ndarray:
+    """Entry by entry. Only as many `nudged` answers are computed as it takes to agree."""
+    if kept.shape != found.shape:
+        return np.zeros(kept.shape, bool)
+    sizes = np.nan_to_num(np.abs(kept), posinf=0)
+    rounding = constants.ROUNDING * np.finfo(np.result_type(kept, np.float32)).eps
+    finite, others = np.isfinite(found), iter(nudged)
+    with np.errstate(all="ignore"):
+        gap = np.abs(found - kept) - rounding * np.maximum(sizes, np.quantile(sizes, 0.9, axis=0))
+        gap = np.where(np.isfinite(gap), gap, np.nan)
+        close = (gap <= _MARGIN * slack) | ~(np.isfinite(kept) | finite)
+        while not close.all() and (other := next(others, None)) is not None:
+            close |= (gap <= _MARGIN * np.abs(other - found)) | (np.isfinite(other) != finite)
+    return close
+
+
+def _require(work: Workspace, name: str, same: bool | np.bool_) -> None:
     if not same and work.folder is not None:
         raise ValueError(
             f"{work.folder.path} holds a run with another {name}: this one gives other values on "

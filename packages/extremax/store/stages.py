@@ -36,6 +36,7 @@ MOMENTS = {"forcing_squared": "push", "increment_squared": "move"}
 
 PROBES_NEAR_STARTS = Stage("probes near the starts", "fingerprint")
 PROBES_ON_RUNS = Stage("probes on the runs", "fingerprint on the runs")
+PROBES_OVER_STEPS = Stage("probes over many steps", "fingerprint of the slow terms")
 QUANTITY = Stage("quantity", "fingerprint")
 PREFLIGHT = Stage("preflight", "checking the system")
 
