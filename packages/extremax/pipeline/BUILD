@@ -2,7 +2,10 @@ load("//tools:python.bzl", "python_package")
 
 python_package(
     name = "pipeline",
-    test_deps = ["//packages/extremax/report"],
+    test_deps = [
+        "//packages/extremax/api",
+        "//packages/extremax/report",
+    ],
     deps = [
         "//packages/extremax/cobras",
         "//packages/extremax/control",
