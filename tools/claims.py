@@ -21,7 +21,7 @@ One row for each quantitative claim of the paper. `tools/bazelw run //tools:clai
 writes this page from the `results.json` in each folder under `runs`, and each table stands
 under the command that made its figures.
 
-Brackets hold 95% intervals from resampling whole runs. They do not cover the scatter from one
+Brackets hold 95% intervals from the scatter between runs. They do not cover the scatter from one
 training set to another. A figure *agrees* if our interval holds the paper's value, or, where
 the paper's is rough (≈), if ours is within a fifth of it. Otherwise ours is *higher* or
 *lower*. A statement is *unsettled* if the interval, or the repeats, fall on both sides of its

@@ -77,6 +77,9 @@ def test_a_kept_checkpoint_gives_the_same_outputs(name, tmp_path):
         np.testing.assert_allclose(found[key], value, rtol=0, atol=tolerance, err_msg=key)
 
 
+CORRECTED = r"\.(low|high|spread_kept)$|\.effort_interval"
+
+
 def test_the_kept_run_resumes_to_the_same_results(tmp_path):
     kept = json.loads(record.RUN.with_suffix(".json").read_text())
     folder = record.unpack(record.RUN, tmp_path / "run")
@@ -91,7 +94,7 @@ def test_the_kept_run_resumes_to_the_same_results(tmp_path):
     assert added
     assert len(added) < len(chunks) / 2, "The kept stages were passed over."
     found = dict(record.numbers(read_results(folder), "results"))
-    assert {key: found.get(key) for key in kept["numbers"]} == pytest.approx(
-        kept["numbers"], rel=1e-3, abs=1e-5
-    )
+    # That release's intervals were too narrow, and its spread counted the bursts as normal.
+    same = {k: x for k, x in kept["numbers"].items() if not re.search(CORRECTED, k)}
+    assert {key: found.get(key) for key in same} == pytest.approx(same, rel=1e-3, abs=1e-5)
     assert extremax.load(folder / "controller").state_shape == (16, 16)

@@ -66,7 +66,7 @@ def lower_hot_loops(problem):
             lambda x: simulation.free_stretch(Ensemble(x, x.sum()), system, indicator, record, 2, 2)
         )(x)
         gradients = sampling._group_gradients(
-            (x, jnp.zeros(len(x)), KEY), system, problem.quantity, 2, None
+            Ensemble(x, jnp.zeros(len(x)), KEY), system, problem.quantity, 2, None
         )
         return free, gradients, [closed(law, x) for law in controllers]
 
@@ -117,7 +117,7 @@ def test_the_papers_gradients_fit_an_11_gb_card(x64):
 
     def gradients(x):
         shared = (problem.system, problem.quantity, plan.horizon, plan.stride)
-        return sampling._group_gradients((x, jnp.zeros(len(x)), KEY), *shared)
+        return sampling._group_gradients(Ensemble(x, jnp.zeros(len(x)), KEY), *shared)
 
     # The buffers of the CPU's program stand in for those of a GPU's.
     memory = jax.jit(gradients).lower(window).compile().memory_analysis()

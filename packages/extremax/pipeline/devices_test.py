@@ -11,6 +11,7 @@ import numpy as np
 
 from extremax import cobras, control, solvers
 from extremax.pipeline.control import descent
+from extremax.pipeline.control.side_effects import RunningMoments
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.gradients.simulator import gradients_along
 from extremax.pipeline.problem import Problem
@@ -30,8 +31,12 @@ def heavy_stages():
 
     layers = [(generator.normal(size=(2, 3)) / 10, np.zeros(3))]
     policy, loop = control.Policy(cobras.pod(starts, 2), layers, np.eye(3)), Loop(problem, 8, key)
-    goal = descent.Goal(problem.quantity, *map(np.asarray, (0.5, 0.1, 1.0, np.ones(3))))
-    windows = descent.Windows(runs, 1.0, 4, generator)
+    one, zeros = np.ones(3, np.float32), np.zeros((2, 3), np.float32)
+    moments = RunningMoments(one, np.arange(3), zeros, quiet=one)
+    goal = descent.Goal(
+        problem.quantity, *map(np.asarray, (0.5, 0.1, 1.0)), moments, 0 * one, zeros
+    )
+    windows = descent.WindowStarts(runs, 1.0, 4, generator)
     policy = descent.train(policy, loop, goal, windows, 4, 2, lambda _: None)
     trial = loop.run(work, "trial", policy, starts)
     return runs.states, samples.gradients, policy.layers[0][0], trial.values
@@ -58,9 +63,10 @@ def compare():
     expected = on_devices(1)[0]
     for count in (4, 8):
         found, shares = on_devices(count)
-        assert set(shares) == {"free_stretch", "_group_gradients", "_window", "_advance"}
+        assert set(shares) == {"free_stretch", "_group_gradients", "_window", "controlled_stretch"}
+        # Windows from the few states within events may repeat each other, and then count once.
         for name, share in shares.items():
-            assert share.min() >= 0.6 * share.max(), (count, name, share)
+            assert share.min() >= 0.5 * share.max(), (count, name, share)
         for ours, theirs in zip(found, expected, strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-5)
 

@@ -19,7 +19,6 @@ from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Arrays, Workspace
 from extremax.solvers import System
-from extremax.solvers._adaptive import Tolerance
 from extremax.store import stages
 from extremax.store.stages import Stage
 
@@ -65,7 +64,7 @@ def record_near(work: Workspace, problem: Problem, starts: np.ndarray) -> None:
         states = (states + sizes * noise).astype(starts.dtype)
         _record(work, stages.PROBES_NEAR_STARTS, problem, states)
         few, system = states[:_FEWEST_PROBES], problem.system
-        known = {"states": few, "draws": _draws(), "tolerance": _solver_tolerance(system, few)}
+        known = {"states": few, "draws": _draws(), "tolerance": system._tolerance(few)}
         work.stage(stages.PROBES_OVER_STEPS, lambda: known | {"system": _follow(system, few)})
 
 
@@ -84,12 +83,14 @@ def require_same(work: Workspace, problem: Problem) -> None:
 
     def tolerance(states: np.ndarray) -> float:
         """A looser solver must not excuse its own differences."""
-        return min(_solver_tolerance(system, states), float(runs.get("tolerance", np.inf)))
+        return min(system._tolerance(states), float(runs.get("tolerance", np.inf)))
 
     def compare(kept: Arrays, name: str, found: np.ndarray) -> None:
         states = kept["states"]
         nudged = (_answers(problem, _nudge(states, rng))[name] for rng in _generators())
-        slack = tolerance(states) * np.abs(found - states) if name == "system" else 0.0
+        slack = (
+            tolerance(states) * np.nan_to_num(np.abs(found - states)) if name == "system" else 0.0
+        )
         _require(work, name, _close(kept[name], found, nudged, slack).all())
 
     for kept in (work.stage(stage, dict) for stage in one_step if work.has_stage(stage)):
@@ -216,14 +217,6 @@ def _draws() -> np.ndarray:
     """A witness of JAX's random numbers, which may change from one release to the next."""
     key = jax.random.split(jax.random.fold_in(jax.random.key(0), 1))[1]
     return np.asarray(jax.random.normal(key, (4,), jnp.float32))
-
-
-def _solver_tolerance(system: System, states: np.ndarray) -> float:
-    """Under error control, other rounding may choose other steps."""
-    inner = getattr(system, "system", system)
-    if system._inner_steps is not None or not hasattr(inner, "rtol"):
-        return 0.0
-    return Tolerance(getattr(inner, "rtol", None)).relative(states)
 
 
 def _close(

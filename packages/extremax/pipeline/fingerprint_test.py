@@ -53,7 +53,10 @@ SAME = {
     "error control": lambda: (solvers.ODE(lorenz, 0.5), 10 * STARTS),
     "loose control": lambda: (solvers.ODE(lorenz, 0.1, rtol=1e-3), 10 * STARTS),
     "slow": lambda: (solvers.ODE(neuron(0.001), 0.001), STARTS),
-    "chaotic map": lambda: (solvers.Map(lambda x: 3.99 * x * (1 - x) + 1e-3 * x[::-1]), STARTS),
+    "chaotic map": lambda: (
+        solvers.Map(lambda x: 3.99 * x * (1 - x) + 1e-3 * x[::-1], 1.0),
+        STARTS,
+    ),
     "noise": lambda: (noisy(0.1), STARTS),
 }
 
@@ -97,7 +100,7 @@ def test_the_same_equations_in_another_order_resume(tmp_path):
         (lambda r: solvers.ODE(leaking(r), 0.001, solver=diffrax.Heun(), substeps=1), 0.0, 0.002),
         (lambda c: solvers.ODE(lambda s: rossler(s, c), 0.2), 5.7, 5.705),
         (lambda c: solvers.ODE(lambda s: rossler(s, c), 0.2, rtol=c - 5.69999), 5.7, 5.72),
-        (lambda c: solvers.Map(lambda x: c * x), 0.5, np.inf),
+        (lambda c: solvers.Map(lambda x: c * x, 1.0), 0.5, np.inf),
         (noisy, 0.1, 0.101),
     ],
 )
@@ -117,7 +120,7 @@ def test_a_folder_with_only_the_probes_of_one_step_resumes_and_refuses(tmp_path)
 
 
 def test_other_random_numbers_stop_only_a_noisy_system_and_are_named(tmp_path):
-    systems = {"plain": solvers.Map(jnp.cos), "noisy": noisy(0.1)}
+    systems = {"plain": solvers.Map(jnp.cos, 1.0), "noisy": noisy(0.1)}
     for name, system in systems.items():
         check(tmp_path / name, system)
     with jax.threefry_partitionable(not jax.config.jax_threefry_partitionable):

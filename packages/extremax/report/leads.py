@@ -102,7 +102,7 @@ def picture(groups: Mapping[str, Mapping[str, Curve]], what: str) -> Picture:
 
     rows = [[panel(group, measure) for measure in _DRAWN] for group in groups]
     caption = (
-        f"{what} Higher is better, and bands are 95% intervals from resampling the test runs. The "
+        f"{what} Higher is better, and bands are 95% intervals, from the test runs. The "
         "two columns on the left use the paper's labels, which count events already under way. "
         "The two on the right leave those times out, and so have no value at lead 0."
     )

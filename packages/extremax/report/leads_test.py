@@ -3,6 +3,7 @@ from unittest.mock import Mock
 import numpy as np
 
 from extremax.events import Estimate, Scores
+from extremax.events._intervals import Jackknife
 from extremax.pipeline.forecast.leads import ACCURACY, LeadStudy, Skill
 from extremax.pipeline.runs.source import Runs
 from extremax.report import claims, leads
@@ -11,7 +12,7 @@ from extremax.report import claims, leads
 def skill(value, onset=0.5, converged=True):
     """The same score whichever group of runs is left out."""
     scores = Scores(*[Estimate(value, None, None)] * 3, *[Estimate(onset, None, None)] * 2)
-    jackknife = {ACCURACY: np.full(5, value)}
+    jackknife = {ACCURACY: Jackknife(value, np.full(5, value), 5, 0.0)}
     return Mock(spec=Skill, scores=scores, converged=converged, jackknife=jackknife)
 
 

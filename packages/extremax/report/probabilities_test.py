@@ -33,7 +33,12 @@ def test_a_good_forecast_is_set_beside_its_baselines():
 
 @pytest.mark.parametrize(
     ("gain", "warns"),
-    [((0.3, -0.1, 0.6), True), ((0.005, None, None), True), ((None, None, None), False)],
+    [
+        ((0.3, -0.1, 0.6), True),
+        ((0.005, None, None), True),
+        ((None, None, None), True),
+        ((0.3, 0.1, 0.5), False),
+    ],
 )
 def test_skill_that_may_be_none_is_a_warning(gain, warns):
     said = section(Estimate(*gain)).warnings

@@ -26,7 +26,7 @@ def scores(title: str, caption: str, found: Mapping[str, Scores]) -> Table:
 def forecasts(found: Mechanism) -> Table:
     """Every forecaster's scores."""
     caption = (
-        "On test runs, with 95% intervals from resampling whole runs. The event rate is the share "
+        "On test runs, with 95% intervals from the runs' scatter. The event rate is the share "
         "of times with an event within the lead that got a warning; the nominal rate, of the other "
         "times that got none. Onset scores leave out times when an event is already under way."
     )
@@ -62,7 +62,7 @@ def control(
     ]
     caption = f"{note} ".lstrip() + (
         f"Events, extremes and time {side(sign)} the threshold are counted after the settling "
-        "time; effort, over whole runs. Intervals are 95%, from resampling the runs."
+        "time; effort, over whole runs. Intervals are 95%, from the scatter between runs."
     )
     return Table(title, caption + _SIDE_EFFECTS * measured, ["controller", *header], rows)
 

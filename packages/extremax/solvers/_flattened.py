@@ -88,6 +88,9 @@ class _Flattened(System):
         # In a field every point holds the phase, and the mean favours none.
         return jnp.arctan2(state[-1].mean(), state[-2].mean()) * (period / (2 * math.pi)) % period
 
+    def _tolerance(self, state: Array) -> float:
+        return self.system._tolerance(state)
+
     def _step_error(self, state: Array) -> float:
         return self.system._step_error(self.layout.unflatten(state))
 

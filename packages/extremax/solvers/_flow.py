@@ -78,6 +78,9 @@ class Flow(System):
     def with_half_step(self) -> System | None:
         return None if self.substeps is None else self._with_twice_the_substeps()
 
+    def _tolerance(self, state: State) -> float:
+        return Tolerance(self.rtol).relative(state) if self.substeps is None else 0.0
+
     def _advance_from(self, state: State, forcing: State | None, t: Time | None) -> State:
         result = _solve(self, state, forcing, t, 1)
         if has_blown_up(result):

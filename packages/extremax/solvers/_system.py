@@ -198,6 +198,10 @@ class System(Module):
             return 0.0
         return float(error(state, key=jax.random.key(0)) if self.needs_key else error(state))
 
+    def _tolerance(self, state: State) -> float:
+        """The relative error that error control allows, within which rounding may change a step."""
+        return 0.0
+
     def _cost(self, state: State) -> Float[Array, ""] | None:
         """Ranks states by the work of a step, if that varies. A batch waits for its slowest."""
         return None

@@ -29,7 +29,7 @@ class SideEffects:
     Attributes:
         effort: The root mean square of the forcing, over that of the free rate of change. Of a
             system's own input, its root mean square.
-        effort_interval: Its 95% interval, from resampling the runs, if there are enough.
+        effort_interval: Its 95% interval, if there are enough runs.
         spread_kept: The median, over runs and entries, of a run's standard deviation in time,
             controlled over free. Down to that of the free quiet stretches, it counts as 1. Near 0,
             the system has been frozen.

@@ -159,7 +159,7 @@ class Loop:
     Attributes:
         problem: The system and its events.
         steps: The length of a run.
-        key: Fixes the resampling of the intervals.
+        key: Draws the starts and the noise of any further runs.
         hold: Steps between decisions.
         settle: Steps at the start in which events are not counted.
         gap: Excursions closer than this are one event.

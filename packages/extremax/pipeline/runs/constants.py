@@ -20,7 +20,7 @@ LASTING_SWINGS = 2  # A last excursion this long has settled, and is left out of
 
 TELLING_LENGTH = 16  # Shorter stretches can be equal by chance.
 TEST_SHARE = 0.25  # Of a record, at its end, as a forecast would meet it.
-TEST_PIECES = 8  # Intervals come from resampling pieces, so there must be several.
+TEST_PIECES = 8  # Intervals come from the scatter of pieces, so there are several.
 LEADS_A_PIECE = 20  # So that the pieces are nearly independent.
 LONGEST_DEFAULT_HORIZON = 100  # A trend would otherwise make it the whole record.
 

@@ -142,7 +142,7 @@ def split(lengths: Sequence[int]) -> tuple[Part, Part]:
 
 
 def in_pieces(test: Part, lead: int) -> Part:
-    """Cut long stretches, since the intervals of scores come from resampling stretches."""
+    """Cut long stretches, since the intervals of scores come from the scatter between them."""
     length = max(sum(test.lengths) // constants.TEST_PIECES, constants.LEADS_A_PIECE * (lead + 1))
     cuts = (np.linspace(0, n, max(n // length, 1) + 1).astype(int) for n in test.lengths)
     return Part(test.first, [int(n) for edges in cuts for n in np.diff(edges)])
