@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
@@ -11,6 +12,7 @@ from extremax._types import ArrayInput
 from extremax.api import reading
 from extremax.api.result import Analysis
 from extremax.api.session import keep, session
+from extremax.control import Controller
 from extremax.pipeline import fingerprint
 from extremax.pipeline.forecast.ensembles import LearnedEnsemble
 from extremax.pipeline.forecast.fitting import COBRAS
@@ -199,7 +201,7 @@ def investigate(work: Workspace, request: RecordedProblem, key: PRNGKeyArray) ->
     return Analysis(
         projection=found.balanced and found.projection,
         classifier=ours and ours.classifier,
-        controller=outcome.controller if outcome and helps else None,
+        controller=cast(Controller, outcome.controller) if outcome and helps else None,
         surrogate=found.surrogate and found.surrogate.trained.surrogate,
         threshold=data.plan.sign * found.threshold,
         scores=ours and ours.scores,

@@ -95,7 +95,7 @@ def test_useless_actuators_leave_the_mechanism_and_the_forecast(tmp_path):
 
 def test_a_norm_that_is_zero_between_events_is_named_with_its_fix():
     def excess(s):
-        return jnp.sqrt(jnp.sum(jnp.maximum(s[2:] - 1, 0) ** 2))
+        return jnp.sqrt(jnp.sum(jnp.maximum(s[2:] - 0.02, 0) ** 2))
 
     found = extremax.analyze(ROSSLER, excess, starts(8, 0, 8), gains=[3.0], **TIMES, **SMALL)
     mechanism = found.verdict.splitlines()[0]
@@ -124,7 +124,8 @@ def test_the_past_of_a_delay_equation_is_never_forced():
     system = solvers.Map(shifted, 1.0, takes_forcing=True)
     found = extremax.analyze(system, first, starts(*[1.0] * 31, spread=0.1), **SMALL)
     assert "state[1], state[2], state[3] and 27 more (copies of the past)" in repr(found)
-    assert found.variant.scores.onset_average_precision.value > 0.5
+    with_past, without = (s.onset_average_precision for s in (found.variant.scores, found.scores))
+    assert with_past.value > without.high
 
     law, above = jax.jit(jax.vmap(found.controller)), []
     for gain in (0, 1):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -111,7 +111,7 @@ def advance(
     elapsed, rest = jnp.int32(0) if run.elapsed is None else run.elapsed, plant._no_input(state)
     feedback = None if controller is None else as_feedback(controller, plant)
     if held := feedback is not None and hold > 1 and not feedback._has_own_hold:
-        feedback = _Held(feedback, hold)
+        feedback = _Held(cast(AbstractFeedback, feedback), hold)
         memory = feedback.around(memory, state)
 
     def step(carry: PyTree, given: tuple[Array, PyTree]) -> tuple[PyTree, PyTree]:

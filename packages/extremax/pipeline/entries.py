@@ -57,8 +57,8 @@ def find_entries(
 
     before, (after, slopes, pulled) = np.asarray(at.state), step(at, np.ones(shape, bool))
     finite = np.isfinite(after).reshape(len(after), -1).all(axis=1)
-    broken = {"quantity": slopes, "system": pulled[finite]}
-    broken = next((name for name, x in broken.items() if np.isnan(x).any()), None)
+    broken = "system" if np.isnan(pulled[finite]).any() else None
+    broken = "quantity" if np.isnan(slopes).any() else broken
 
     related, grown = np.zeros(shape, bool), (np.nan_to_num(slopes) != 0).any(axis=0)
     while (grown != related).any() and not grown.all():

@@ -181,7 +181,7 @@ def _free_step(
         start = system._start(x, 0.0, jax.random.key(0))
         return system._step(x, None, *start, jnp.asarray(index))
 
-    return jax.vmap(step)(states)
+    return jax.vmap(step)(jnp.asarray(states))
 
 
 def _follow(

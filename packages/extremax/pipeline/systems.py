@@ -119,9 +119,12 @@ class SystemProblem:
                 training, entries=find_entries(problem, training, clocks, self.carried)
             )
         regime = (planned.pilot and planned.pilot.regime) or regular(training.series)
-        drifts = [] if regime else drifting(training)
+        drifts, shape = [] if regime else drifting(training), self.starts.shape[1:]
         if not regime and (drifts or training.entries.depends_on_time):
-            regime = "drifts"
+            regime, carried = "drifts", training.entries.carried | np.zeros(shape, bool)
+            carried.flat[drifts] = True  # To push it back would only undo the user's drift.
+            if not (self.request.local or carried.all()):
+                training = replace(training, entries=replace(training.entries, carried=carried))
         return Survey(planned, runs, training, regime, drifts)
 
     def solve(self, work: Workspace, survey: Survey, sigmas: tuple[float, ...] | None) -> Result:

@@ -77,7 +77,7 @@ def carried(layout: Layout, entries: Entries) -> list[str]:
     kinds = {
         "copies of the past": entries.past,
         "without effect on the quantity": entries.unrelated & ~entries.past,
-        "counters, or named by you": others,
+        "counting, drifting, or named by you": others,
     }
     said = [
         f"{_named(layout, np.flatnonzero(x).tolist())} ({k})" for k, x in kinds.items() if x.any()

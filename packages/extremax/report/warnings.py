@@ -55,7 +55,7 @@ def forecast(found: Mechanism) -> list[str]:
             "forecaster is kept too, as `better_forecaster` in Python and `better_*` in a run "
             "folder. Try another rank or horizon."
         )
-        tie = (onsets[better].value or 0.0) <= (onsets[COBRAS].high or 0.0)
+        tie = (onsets[better].low or onsets[better].value or 0.0) <= (onsets[COBRAS].high or 0.0)
         said.append(text if tie else doubt(text, "Use the baseline instead.", FORECAST))
     if COBRAS in onsets and is_weak(ours := onsets[COBRAS]):
         text = (

@@ -60,9 +60,9 @@ class Workspace:
             self.listener.advance(stage.label, index + 1, total, resumed=resumed)
             yield arrays
 
-    def finish(self, stage: Stage | str) -> None:
+    def finish(self, stage: Stage | str, *, resumed: bool = False) -> None:
         """Tell the listener that a stage needs no more of its chunks."""
-        self.listener.advance(self._full(stage).label, 1, 1)
+        self.listener.advance(self._full(stage).label, 1, 1, resumed=resumed)
 
     def stage(self, stage: Stage | str, compute: Callable[[], Computed]) -> Arrays:
         """The arrays that `compute` returns."""

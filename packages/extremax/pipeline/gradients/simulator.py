@@ -162,7 +162,8 @@ def _sample(
         rows.extend(chunk["rows"])
     if not rows:
         raise ValueError(
-            "Every gradient is NaN or infinite. Shorten the horizon, or take smaller steps."
+            "Every gradient is NaN or infinite. A norm or a root has none at zero, so write "
+            "`jnp.sqrt(jnp.sum(x**2) + 1e-12)`. Or shorten the horizon, or take smaller steps."
         )
     kept = gather_rows(work, states, np.array(rows))
     return Samples(kept, gradients[: len(rows)], len(gradients) - len(rows))

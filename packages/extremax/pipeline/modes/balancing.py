@@ -155,7 +155,9 @@ def find_modes(
             return found
         return replace(
             found,
-            cobras=eqx.tree_at(lambda p: p.phi, found.cobras, found.cobras.phi * ~carried[None]),
+            cobras=eqx.tree_at(
+                lambda p: p.phi, found.cobras, found.cobras.phi * ~np.asarray(carried)[None]
+            ),
         )
 
     spares = [*range(plan.spare_modes, max(plan.rank, plan.shown_modes), -1)]

@@ -54,6 +54,7 @@ def march(
     # A length that divides the count compiles once, not twice.
     length = next((n for n in range(most, most // 3, -1) if count % n == 0), most)
     ends, joined = [np.asarray(leaf) for leaf in ending(starts)], {}
+    computed: list[int] = []
     names = ["final", *(f"memory {index}" for index in range(len(ends) - 1))]
 
     def after(done: int) -> Ensemble:
@@ -61,6 +62,7 @@ def march(
         return replace(later(starts, ends[0], done, duration), memory=memory)
 
     def compute(index: int) -> Arrays:
+        computed.append(index)
         last, records = take(after(index * length), min(length, count - index * length))
         return dict(zip(names, last, strict=True)) | {f"record {k}": x for k, x in records.items()}
 
@@ -78,7 +80,7 @@ def march(
             joined[label][:, at : at + array.shape[1]] = array
         so_far = {k: x[:, : index + 1 if k.startswith(WHOLE) else done] for k, x in joined.items()}
         if until is not None and done < count and until(so_far):
-            work.finish(stage)
+            work.finish(stage, resumed=not computed)
             return after(done), so_far
     return after(count), joined
 
