@@ -17,7 +17,7 @@ from extremax.store.run_folder import read_results
 from extremax.testdata import record
 from extremax.testdata.surface import accepts_the_calls_of, signature, surface
 
-HOLD_CODE = {"solvers.ODE", "solvers.SDE", "solvers.Map", "cobras.AutodiffKernel"}
+HOLD_CODE = {"solvers.ODE", "solvers.SDE", "solvers.Map", "solvers.Plant", "cobras.AutodiffKernel"}
 KEPT = sorted(path.stem for path in record.CHECKPOINTS.glob("*.npz"))
 
 

@@ -16,6 +16,8 @@ from extremax.report import (
     choices,
     findings,
     harm,
+    inputs,
+    margins,
     probabilities,
     returns,
     sensors,
@@ -49,14 +51,14 @@ def analysis_of(
         said += [findings.OWN_LAW] * isinstance(outcome.controller, _OnArrays)
         doubts, line = warnings.of_all(found, outcome), verdict.control(outcome)
         figures |= summary.control(outcome) | summary.candidates(outcome)
+        more = inputs.section(outcome) + margins.section(outcome.robustness) + more
         more += returns.of_control(outcome, found.threshold)
-        controller = (
-            sensed.loop if sensed else forms.own_controller(problem, layout, outcome.controller)
-        )
+        controller = sensed.loop if sensed else forms.own_controller(layout, outcome.controller)
     else:
         outcome, controller, why = None, None, f"There is no controller. {result.failure}"
         doubts, line = [why, *warnings.mechanism(found)], Line(CONTROL, "", why)
         figures |= {"control": {}, "law": None, "side_effects": None, "candidates": {}}
+    more += inputs.parameters(result.parameters, problem.name)
     said += setup_warnings.carried(layout, found.training.entries)
     first = setup_warnings.regime(problem, survey) + setup_warnings.wrong_side(found)
     doubts = [*first, *doubts, *early]
@@ -87,6 +89,8 @@ def analysis_of(
         forecaster=fitted and replace(fitted.forecaster, layout=layout),
         settings=chosen,
         side_effects=outcome and outcome.side_effects,
+        robustness=outcome and outcome.robustness,
+        parameters=result.parameters,
         better_forecaster=own(better_forecaster(found)),
         variant=own(variant_forecaster(found)),
         _page=page,

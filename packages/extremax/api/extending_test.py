@@ -103,7 +103,8 @@ def test_a_policy_is_trained_on_the_input_of_a_plant_that_has_no_gradients():
             return jax.lax.stop_gradient(Tank.advance(self, state, valve))
 
     found = extremax.analyze(Opaque(), level, STARTS, **QUICK)
-    assert found.controller(jnp.array([2.0, 1.0])).shape == (1,)
+    state = jnp.array([2.0, 1.0])
+    assert found.controller.step(found.controller.start(state), state)[1].shape == (1,)
     scores = found.summary["control"]
     assert scores[found.summary["law"]].events <= scores["no control"].events / 20
 
@@ -111,7 +112,7 @@ def test_a_policy_is_trained_on_the_input_of_a_plant_that_has_no_gradients():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"laws": ["svm"]}, "for a system with its own input"),
+        ({"laws": ["ring"]}, "for a system with its own input"),
         ({"actuators": np.eye(2)}, "cannot be combined with actuators"),
         ({"laws": [SMOOTHED, SMOOTHED]}, "already called 'valve'"),
     ],

@@ -12,10 +12,10 @@ from extremax._types import State
 from extremax.cobras import AdaptedProjection
 from extremax.cobras._group import state_axes
 from extremax.cobras._projection import Embedding
-from extremax.control import Adapted, Controller, Feedback
+from extremax.control import Adapted, Controller, Feedback, InputFeedback
+from extremax.control._input_laws import InputLaw
 from extremax.control._wrappers import Law, _OnArrays
 from extremax.pipeline.control.trials import AnyLaw
-from extremax.pipeline.problem import Problem
 from extremax.pipeline.runs.record import first_repeat
 from extremax.solvers import Layout, System
 from extremax.solvers._batches import as_states
@@ -140,12 +140,13 @@ def own_projection(layout: Layout, projection: _Embedding) -> _Embedding | Adapt
     return projection if layout._is_identity else AdaptedProjection(projection, layout)
 
 
-def own_controller(problem: Problem, layout: Layout, law: AnyLaw) -> Feedback | Law:
+def own_controller(layout: Layout, law: AnyLaw) -> Feedback | Law:
     """A law on the flat arrays, as one on the user's states."""
     if isinstance(law, _OnArrays):
         return cast(Feedback | Law, law.own)
-    law = cast(Controller, law)
-    return law if layout._is_identity else Adapted(law, layout, own_input=problem.has_own_input)
+    if isinstance(law, InputLaw):
+        return InputFeedback(law, layout)
+    return cast(Controller, law) if layout._is_identity else Adapted(cast(Controller, law), layout)
 
 
 def recorded(layout: Layout) -> dict[str, object]:

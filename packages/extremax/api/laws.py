@@ -6,6 +6,7 @@ from extremax import options
 from extremax._types import ArrayInput
 from extremax.options._options import as_gains
 from extremax.pipeline.control.default_laws import TAKEN, Laws, law_names
+from extremax.pipeline.control.input_laws import CONSTANT
 from extremax.pipeline.control.trials import Loop
 
 
@@ -35,16 +36,21 @@ def requested_laws(
         (
             law.name
             for law in own
-            if taken.count(law.name.lower()) > 1 or law.name.startswith("policy of ")
+            if taken.count(law.name.lower()) > 1
+            or law.name.startswith(("policy of ", *[CONSTANT] * own_input))
         ),
         None,
     ):
         raise ValueError(f"Another law is already called {clash!r}. Choose another name.")
-    if (own or own_input) and (sensed or loop.actuators is not None or gains is not None):
-        what = "A system's own input" if own_input else "An options.Law"
+    if own_input and (loop.actuators is not None or gains is not None):
         raise ValueError(
-            f"{what} cannot be combined with actuators, measure or gains, which are for the "
-            "built-in laws' forcing. Leave those out, and build them into the system or the law."
+            "A system's own input cannot be combined with actuators or gains, which are for a "
+            "forcing of the state. Leave those out: the inputs have their own bounds."
+        )
+    if own and (sensed or loop.actuators is not None or gains is not None):
+        raise ValueError(
+            "An options.Law cannot be combined with actuators, measure or gains, which are for the "
+            "built-in laws' forcing. Leave those out, and build them into the law."
         )
     if gains is not None and (law := "damping" if local else "svm") not in names:
         raise ValueError(f'gains are those of the law "{law}", which laws leaves out. Drop either.')

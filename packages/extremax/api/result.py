@@ -15,8 +15,10 @@ from extremax.api.outputs import Outcome
 from extremax.cobras import AdaptedProjection, LocalProjection, Projection
 from extremax.control import Feedback, OutputFeedback
 from extremax.events import Scores
+from extremax.pipeline.control.margin import Robustness
 from extremax.pipeline.control.side_effects import SideEffects
 from extremax.pipeline.forecast.ensembles import EnsembleForecast
+from extremax.pipeline.parameters import Hold
 from extremax.report.choices import Settings
 from extremax.report.page import Line, Report, judged, trusted
 from extremax.store.files import PathLike, write_atomically
@@ -37,6 +39,7 @@ class Analysis:
         classifier: The forecaster on them.
         controller: The recommended control law. Like the projection, it takes a state in the form
             of the initial states, and for a drive with a period the time too: `controller(x, t=t)`.
+            For a plant's inputs it is a `control.InputFeedback`, with `start` and `step`.
             With `measure`, it is a `control.OutputFeedback`, which takes readings instead.
             If your `options.Law` is chosen, it is what that built. If no law is recommended, it
             gives zero; if none could be tried, it is `None`.
@@ -51,6 +54,8 @@ class Analysis:
             that the projection and the surrogate take.
         settings: What `analyze` was given or chose, with `reasons`.
         side_effects: What the controller does beside removing events, on the held-out runs.
+        robustness: That controller on wrong models and with delays, and the events left.
+        parameters: The entries of `args`, from the one with the most hold on the events down.
         better_forecaster: The baseline that forecasts onsets better than `classifier`, if one does.
         variant: The forecaster with the kernel, or without the shift, that `balancing` asked for.
             If the state holds copies of the past, one that measures those too.
@@ -69,6 +74,8 @@ class Analysis:
     delays: Delays | None = None
     settings: Settings | None = field(default=None, repr=False)
     side_effects: SideEffects | None = field(default=None, repr=False)
+    robustness: Robustness | None = field(default=None, repr=False)
+    parameters: tuple[Hold, ...] = field(default=(), repr=False)
     better_forecaster: Baseline | None = field(default=None, repr=False)
     variant: Baseline | None = field(default=None, repr=False)
     _page: Callable[[], Report] = field(repr=False)

@@ -82,7 +82,8 @@ def analyze(
     Args:
         system: The dynamics, such as a `solvers.ODE`, `solvers.SDE` or `solvers.Map`. If it has a
             `period`, the modes, the forecast and the law see the phase of its drive. If it is
-            random, runs with and without control share their noise.
+            random, runs with and without control share their noise. A `solvers.Plant` with inputs
+            is controlled through those, and an uncertain one has other parameters in each run.
         quantity: q, a differentiable function from a state to a number.
         initial_states: `(runs, *state shape)`: at least two, and a dozen or more for intervals.
             They stand at time 0. A state may be complex, or a tree with the runs along the first
@@ -105,6 +106,7 @@ def analyze(
             the state, and take the least that leaves no event.
         laws: Which of "svm", "ring", "damping" and "policy" to try. By default, all that apply.
             An `options.Ring` stands for "ring" with settings, and an `options.Law` is your own.
+            For a plant's inputs there are "svm" and "policy", and constants are always tried.
         harmless: The limits on the side effects of a law.
         balancing: A kernel, or a shift symmetry to use or to remove.
         hold: Steps between the controller's decisions.
@@ -151,7 +153,13 @@ def analyze(
     layout, starts = forms.flat_starts(system, initial_states, len(spatial_axes or ()))
     event = None if event_quantity is None else of_array(event_quantity, layout)
     quantities = cast(Function, of_array(quantity, layout)), cast(Function | None, event)
-    problem = Problem(on_arrays(system, layout), *quantities, name, layout=layout)
+    problem = Problem(
+        on_arrays(system, layout),
+        *quantities,
+        name,
+        layout=layout,
+        has_gradients=system.has_gradients,
+    )
     require_traceable(problem, starts[0], fields=spatial_axes is not None)
     problem = problem.mirrored() if below else problem
     axes, balancing = forms.flat_axes(layout, spatial_axes), balancing or options.Balancing()
@@ -234,6 +242,7 @@ def _shift_axis(balancing: options.Balancing, layout: Layout, *, local: bool) ->
 def _recorded(given: SystemProblem, layout: Layout, laws_named: bool) -> dict[str, object]:
     """All that the results depend on. An option is named only when it is in use."""
     loop, request, laws, sensors = given.loop, given.request, given.laws, given.sensors
+    actuators = loop.problem.system._actuators
     left_open = {name: None for name in _OPEN if getattr(request, name) is None}
     optional = {
         "laws": laws.names if laws_named else None,
@@ -241,6 +250,8 @@ def _recorded(given: SystemProblem, layout: Layout, laws_named: bool) -> dict[st
         "own_laws": {law.name: law.gains for law in laws.own} or None,
         "harmless": None if loop.harmless == options.Harmless() else loop.harmless,
         "carried": given.carried,
+        "inputs": actuators and repr(vars(actuators)),
+        "uncertainty": loop.problem.system._uncertainty or None,
         "shift_axis": loop.problem.shift_axis,
         "sensors": sensors and sensors.count,
         "sensor_noise": sensors and sensors.noise,

@@ -9,6 +9,7 @@ from extremax.cobras._invariant import ShiftInvariant
 from extremax.cobras._kernel_balance import KernelEmbedding, kernel_balance
 from extremax.cobras._kernels import LinearKernel, PolynomialKernel, RBFKernel
 from extremax.cobras._local import LocalProjection, local_balance, local_pod
+from extremax.cobras._parameters import parameter_gradients
 from extremax.cobras._projection import Projection
 from extremax.cobras._reduce import ReducedSystem, reduce
 from extremax.cobras._symmetry import reduce_symmetry, translate
@@ -29,6 +30,7 @@ __all__ = [
     "kernel_balance",
     "local_balance",
     "local_pod",
+    "parameter_gradients",
     "pod",
     "principal_cosines",
     "reduce",

@@ -13,10 +13,11 @@ from extremax._batching import default_batch
 from extremax._checks import Integer, checked, count, is_concrete
 from extremax._meshes import on_any_mesh
 from extremax._types import ArrayInput, Quantity, State
-from extremax.solvers import System, rollout
+from extremax.solvers import System
 from extremax.solvers._batches import as_states, start_times
 from extremax.solvers._flattened import of_array, on_arrays
 from extremax.solvers._layout import layout_of
+from extremax.solvers._rollout import _rollout
 from extremax.solvers._time import Time, as_time, time_after
 
 # What the backward pass of a batch keeps should stay modest.
@@ -37,7 +38,7 @@ def _future(
     step = functools.partial(system._step, forcing=None, start=t, key=key, index=jnp.int32(0))
     kept = jax.eval_shape(lambda x: jax.tree.leaves(jax.vjp(step, x)[1]), state)
     if together * steps * sum(a.size * a.dtype.itemsize for a in kept) > _KEPT_BYTES:
-        return rollout(system, state, steps, quantity, return_final=True, t=t, key=key)
+        return _rollout(system, state, steps, quantity, t, key)
     return system._scan(state, steps, quantity, t, key)
 
 
@@ -46,9 +47,9 @@ def _varies_in_cost(system: System, states: Float[Array, "n *state"]) -> bool:
 
 
 def _draw_weights(
-    quantity: Quantity, states: Float[Array, "n ..."], samples: int, horizon: int, key: PRNGKeyArray
+    quantity: Quantity, states: State, samples: int, horizon: int, key: PRNGKeyArray
 ) -> Float[Array, "samples horizon ..."]:
-    value = jax.eval_shape(lambda x: quantity(x[0]), states)
+    value = jax.eval_shape(lambda x: quantity(jax.tree.map(lambda leaf: leaf[0], x)), states)
     if not (hasattr(value, "dtype") and jnp.issubdtype(value.dtype, jnp.floating)):
         raise TypeError(
             f"quantity must return a real floating-point number or array, but returns {value}. "

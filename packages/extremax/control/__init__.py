@@ -8,6 +8,7 @@ from extremax.control._estimation import fit_estimator
 from extremax.control._estimator import Estimator
 from extremax.control._feedback import OutputFeedback
 from extremax.control._gated import GatedDamping
+from extremax.control._input_feedback import InputFeedback
 from extremax.control._laws import Ring, SVMGradient
 from extremax.control._loop import Run, closed_loop
 from extremax.control._policy import Policy
@@ -21,6 +22,7 @@ __all__ = [
     "Estimator",
     "Feedback",
     "GatedDamping",
+    "InputFeedback",
     "OutputFeedback",
     "Policy",
     "Ring",

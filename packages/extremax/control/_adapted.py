@@ -1,6 +1,5 @@
 """A law on real arrays, applied to states as their user writes them."""
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -22,21 +21,19 @@ class Adapted(Controller):
     Args:
         law: Any controller on arrays of `layout.shape`.
         layout: How a state and its phase become such an array.
-        own_input: The law gives the system's own input, which is returned as it is.
     """
 
     law: Controller
     layout: Layout
-    own_input: bool = eqx.field(static=True, default=False)
 
     @checked
-    def __init__(self, law: Controller, layout: Layout, *, own_input: bool = False) -> None:
+    def __init__(self, law: Controller, layout: Layout) -> None:
         if law.state_shape != layout.shape:
             raise ValueError(
                 f"law acts on arrays of shape {law.state_shape}, but layout makes {layout.shape}. "
                 "Fit the law on `layout.flatten(states, t)`."
             )
-        self.law, self.layout, self.own_input = law, layout, own_input
+        self.law, self.layout = law, layout
 
     @property
     def projection(self) -> Projection | LocalProjection:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -61,4 +58,4 @@ class Adapted(Controller):
         """Return u at time `t`, in the form of `state`."""
         flat = self.layout.flatten(state, t)
         require_shape("The flattened state", flat, self.layout.shape)
-        return self.law(flat) if self.own_input else self.layout._like(self.law(flat), state)
+        return self.layout._like(self.law(flat), state)

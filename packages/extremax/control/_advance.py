@@ -31,6 +31,7 @@ class Ensemble(eqx.Module):
         parameters: What the plant drew for each run, if it draws any.
         log_weight: Of each run in a mean over them. `None` is zero for all.
         elapsed: Steps since `t`, the same for all. A step's time and noise follow from it.
+        pending: The commands on their way through the plant's actuators. `None` is at rest.
     """
 
     state: State
@@ -40,6 +41,7 @@ class Ensemble(eqx.Module):
     parameters: PyTree = None
     log_weight: np.ndarray | Array | None = None
     elapsed: Array | None = None
+    pending: PyTree = None
 
     @property
     def key(self) -> PRNGKeyArray | None:
@@ -62,11 +64,15 @@ class Ensemble(eqx.Module):
 
 
 class Step(NamedTuple):
-    """One step of a run. `notes` are the controller's, such as what its sensors read."""
+    """One step of a run. The `input` is what the controller commands, and `applied` what acts.
+
+    `notes` are the controller's, such as what its sensors read.
+    """
 
     before: State
     after: State
     input: State
+    applied: State
     notes: dict[str, Array]
 
 
@@ -114,22 +120,28 @@ def advance(
         feedback = _Held(cast(AbstractFeedback, feedback), hold)
         memory = feedback.around(memory, state)
 
+    pending = plant._at_rest(state) if run.pending is None and feedback else run.pending
+
     def step(carry: PyTree, given: tuple[Array, PyTree]) -> tuple[PyTree, PyTree]:
-        (x, memory, sums), index, u, notes = carry, elapsed + given[0], None, {}
-        if feedback is not None:
+        (x, memory, pending, sums), index = carry, elapsed + given[0]
+        if feedback is None:
+            taken = Step(x, plant._step(x, None, start, noise, index), rest, rest, {})
+        else:
             t = plant._time(x, time_after(start, index, plant.dt, plant.drive_period))
             memory, command, notes = feedback._act(memory, x, Instant(index, t, key, given[1]))
-            u = plant._acting(command, x)
-        taken = Step(x, plant._step(x, u, start, noise, index), rest if u is None else u, notes)
-        return (taken.after, memory, jax.tree.map(jnp.add, sums, total(taken))), observe(taken)
+            pending, command, u = plant._actuate(pending, command, x)
+            taken = Step(x, plant._step(x, u, start, noise, index), command, u, notes)
+        sums = jax.tree.map(jnp.add, sums, total(taken))
+        return (taken.after, memory, pending, sums), observe(taken)
 
-    carry = (state, memory, jax.tree.map(jnp.zeros_like, total(Step(state, state, rest, {}))))
+    zeros = jax.tree.map(jnp.zeros_like, total(Step(state, state, rest, rest, {})))
+    carry = (state, memory, jax.tree.map(jnp.asarray, pending), zeros)
     if recompute:
         carry, records = checkpointed_scan(
             lambda carry, k: step(carry, (k, jax.tree.map(lambda x: x[k], signal))), carry, steps
         )
     else:
         carry, records = scan(step, carry, (jnp.arange(steps, dtype=jnp.int32), signal))
-    state, memory, sums = carry
-    ended = replace(run, state=state, memory=memory[0] if held else memory, elapsed=elapsed + steps)
-    return ended, records, sums
+    state, memory, pending, sums = carry
+    ended = replace(run, state=state, memory=memory[0] if held else memory, pending=pending)
+    return replace(ended, elapsed=elapsed + steps), records, sums

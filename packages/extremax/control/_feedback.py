@@ -25,6 +25,7 @@ from extremax.cobras import Projection
 from extremax.control._adapted import Adapted
 from extremax.control._controller import AbstractFeedback, Action, Controller, Instant
 from extremax.control._estimator import Estimator
+from extremax.control._input_feedback import InputFeedback
 from extremax.solvers._time import as_time
 
 Memory = dict[str, Array]
@@ -45,7 +46,8 @@ class OutputFeedback(Module):
     A reading that is NaN or infinite counts as missing. While all are, the forcing fades to zero.
 
     Args:
-        law: Any controller with global modes. Its actuators and limits hold here too.
+        law: Any controller with global modes. Its actuators and limits hold here too. With an
+            `InputFeedback`, `step` gives a dict of commands in place of a forcing.
         estimator: Of the law's coordinates, from the readings at `sites`.
         sites: Which of the candidates are read: `reading = measure(state)[sites]`.
         dt: The time between readings. A law that sees a drive's phase needs it.
@@ -68,7 +70,7 @@ class OutputFeedback(Module):
         True
     """
 
-    law: Controller
+    law: Controller | InputFeedback
     estimator: Estimator
     sites: Int[Array, " sensors"]
     dt: float | None = eqx.field(static=True)
@@ -79,7 +81,7 @@ class OutputFeedback(Module):
     @checked
     def __init__(
         self,
-        law: Controller,
+        law: Controller | InputFeedback,
         estimator: Estimator,
         sites: ArrayInput,
         *,
@@ -128,7 +130,7 @@ class OutputFeedback(Module):
     @property
     def period(self) -> float | None:
         """That of the drive whose phase the law sees, if any."""
-        return self.law.layout.period if isinstance(self.law, Adapted) else None
+        return self.law.layout.period if isinstance(self.law, Adapted | InputFeedback) else None
 
     def start(self, reading: ArrayInput, t: ArrayInput = 0.0) -> Memory:
         """Return the memory before the first step. `t` is the time, for a drive with a period."""
@@ -142,8 +144,7 @@ class OutputFeedback(Module):
         The loop counts the time from `start`, unless it is given as `t`.
         """
         memory, forcing = self._advance(memory, self._checked(reading), self._clock(t), True)
-        layout = self.law.layout if isinstance(self.law, Adapted) else None
-        return memory, forcing if layout is None else layout.unflatten(forcing)
+        return memory, self._own(forcing)
 
     def watch(self, memory: Memory, reading: ArrayInput, t: ArrayInput | None = None) -> Memory:
         """Like `step`, when no forcing is applied: to forecast alone, or before switching on."""
@@ -154,6 +155,16 @@ class OutputFeedback(Module):
         if self.coordinates is None:
             return memory["z"]
         return self.coordinates.encode(self.law.projection.decode(memory["z"]))
+
+    def _own(self, forcing: Array, *, classes: bool = True) -> State:
+        """In the user's form."""
+        if isinstance(self.law, InputFeedback):
+            return self.law.law.actuators.values(forcing, bounded=True)
+        if not isinstance(self.law, Adapted):
+            return forcing
+        return (self.law.layout if classes else self.law.layout._without_classes()).unflatten(
+            forcing
+        )
 
     def _checked(self, reading: ArrayInput) -> Array:
         if isinstance(reading, np.ma.MaskedArray):
@@ -171,7 +182,8 @@ class OutputFeedback(Module):
     def _first(self, reading: Array, clock: Array | None) -> Memory:
         taps, ages = self.estimator._first(reading)
         z, zero = jnp.zeros_like(self.estimator.bounds[0]), jnp.zeros((), self.dtype)
-        return {
+        commands = {"commands": self.law.start(z)} if isinstance(self.law, InputFeedback) else {}
+        return commands | {
             "started": zero + 1,
             "taps": taps,
             "ages": ages,
@@ -192,25 +204,33 @@ class OutputFeedback(Module):
         self, memory: Memory, reading: Array, clock: Array | None, acts: bool
     ) -> tuple[Memory, Array]:
         """One step, with the forcing as the law's real array."""
-        estimator, law = self.estimator, self.law.law if isinstance(self.law, Adapted) else self.law
-        first = self._first(reading, None)
+        estimator, first = self.estimator, self._first(reading, None)
         old = {name: jnp.where(memory["started"] > 0, memory[name], first[name]) for name in first}
         clock = old["clock"] if clock is None else clock
         taps, ages = estimator._next(old["taps"], old["ages"], reading, old["rate"])
         z = estimator._estimate(estimator._features(taps, clock.sum() * (2 * math.pi / _TICKS)))
         decided = jnp.where(old["waited"] == 0, z, old["decided"])
-        forcing = law(law.projection.decode(decided)) * (estimator._freshness(ages) if acts else 0)
-        if isinstance(self.law, Adapted):
-            forcing = self.law.layout._unforced(forcing)
+        new = {"taps": taps, "ages": ages, "z": z, "decided": decided}
+        forcing, more = self._decide(old, decided, estimator._freshness(ages) * acts)
         if self.period is not None and self.dt is not None:
-            forcing = forcing.at[-2:].set(0)
             whole, part = divmod(self.dt / self.period % 1 * _TICKS, 1)
             carry, rest = jnp.divmod(clock[1] + part, 1)
             clock = jnp.stack([(clock[0] + whole + carry) % _TICKS, rest])
-        new = {"taps": taps, "ages": ages, "z": z, "decided": decided, "clock": clock}
         new["waited"] = (old["waited"] + 1) % self.hold if acts else first["waited"]
-        new["rate"] = cast(Projection, law.projection).restrict(forcing)
-        return first | new, forcing
+        return first | new | more | {"clock": clock}, forcing
+
+    def _decide(self, memory: Memory, z: Array, strength: Array) -> tuple[Array, Memory]:
+        """The law's answer to an estimate, and what is to be remembered of it."""
+        law, state = self.law, self.law.projection.decode(z)
+        if isinstance(law, InputFeedback):
+            request = law.law.request(memory["commands"], state) * strength
+            commands, shares = law.law.command(memory["commands"], request)
+            return shares, {"commands": commands, "rate": law.law.rate(shares)}
+        forcing = (law.law if isinstance(law, Adapted) else law)(state) * strength
+        if isinstance(law, Adapted):
+            forcing = law.layout._unforced(forcing)
+            forcing = forcing if self.period is None else forcing.at[-2:].set(0)
+        return forcing, {"rate": cast(Projection, law.projection).restrict(forcing)}
 
 
 class _Sensed(AbstractFeedback):

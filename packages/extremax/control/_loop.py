@@ -8,10 +8,12 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from extremax._checks import Integer, checked, count
 from extremax._meshes import on_any_mesh
+from extremax._states import is_integer
 from extremax._types import ArrayInput, Observable, State
 from extremax.control._advance import Ensemble, Step, advance
 from extremax.control._controller import AbstractFeedback
-from extremax.control._feedback import OutputFeedback, with_sensors
+from extremax.control._feedback import OutputFeedback, _Sensed, with_sensors
+from extremax.control._input_feedback import InputFeedback
 from extremax.control._norms import polar
 from extremax.control._wrappers import Law, as_feedback
 from extremax.solvers import System
@@ -24,12 +26,15 @@ class Run(eqx.Module):
 
     Attributes:
         observed: `observe(x₁) … observe(x_steps)`, stacked.
-        effort: The norm of the forcing held during each step.
+        effort: The norm of the forcing held during each step. For a plant's inputs, that of the
+            commands' departure from rest, in their own units.
         final: The last state.
-        forcing: `observe_forcing` of each step's forcing, stacked, or `None`.
+        forcing: `observe_forcing` of each step's forcing, or of the inputs' applied values,
+            stacked; or `None`.
         readings: What the sensors of an `OutputFeedback` gave for x₀ … x_(steps − 1).
         estimates: Its estimates of the law's coordinates at those times.
-        memory: The last memory of that or of a `Feedback`, to go on with.
+        memory: The last memory of that or of a `Feedback`, to go on with. For a plant with
+            inputs, a dict of the `"controller"`'s and of the commands that are `"pending"`.
     """
 
     observed: PyTree
@@ -53,22 +58,36 @@ def _loop(
 ) -> Run:
     def record(step: Step) -> PyTree:
         seen = step.after if observe is None else observe(step.after)
-        return seen, effort_of(step), observe_forcing and observe_forcing(step.input), step.notes
+        effort = norm_of(jax.tree.map(_departure, step.input, system._no_input(step.before)))
+        return seen, effort, observe_forcing and observe_forcing(step.applied), step.notes
 
     end, records, _ = advance(system, controller, start, steps, record, hold=hold, recompute=True)
     observed, effort, forcing, notes = records
-    memory = end.memory if jax.tree.leaves(end.memory) else None
-    return Run(observed, effort, end.state, forcing, **notes, memory=memory)
+    return Run(observed, effort, end.state, forcing, **notes, memory=memory_of(end))
 
 
-def effort_of(step: Step) -> Float[Array, ""]:
-    """The norm of the input."""
-    return polar(layout_of(step.input).flatten(step.input))[0].reshape(())
+def _departure(value: Array, rest: Array) -> Array:
+    return value if is_integer(value) else value - rest
+
+
+def norm_of(forcing: State) -> Float[Array, ""]:
+    """Of an array or a tree."""
+    return polar(layout_of(forcing).flatten(forcing))[0].reshape(())
+
+
+def memory_of(run: Ensemble) -> PyTree:
+    """As `Run` holds it."""
+    memory = run.memory if jax.tree.leaves(run.memory) else None
+    return memory if run.pending is None else {"controller": memory, "pending": run.pending}
+
+
+def _require_same_hold(hold: int, own: int) -> None:
+    if hold not in (1, own):
+        raise ValueError(f"hold is {hold}, but this loop's own is {own}. Leave it out.")
 
 
 def _require_same_times(loop: OutputFeedback, system: System, hold: int) -> None:
-    if hold not in (1, loop.hold):
-        raise ValueError(f"hold is {hold}, but this loop's own is {loop.hold}. Leave it out.")
+    _require_same_hold(hold, loop.hold)
     if loop.dt is not None and not math.isclose(loop.dt, system.dt, rel_tol=1e-6):
         raise ValueError(
             f"This loop was fitted on readings {loop.dt:g} apart, but the system's dt is "
@@ -98,7 +117,8 @@ def closed_loop(
     It can be vmapped over an ensemble, differentiated, and lowered for any platform.
 
     Args:
-        system: The dynamics.
+        system: The dynamics. For a `solvers.Plant` with inputs, the controller gives a dict of
+            commands in place of a forcing.
         controller: Any function from a state to a forcing of the same form. If it has a
             parameter `t`, it is given the time, less any whole periods of the system's drive.
             Or a `Feedback`, which keeps a memory. Or an `OutputFeedback`, which sees only its
@@ -109,7 +129,8 @@ def closed_loop(
         hold: Steps between decisions. The forcing is constant in between.
         observe_forcing: What to record of each forcing, beside its norm.
         t: The time of x₀.
-        key: The noise, for a random system. `solvers.rollout` draws the same from the same key.
+        key: The noise, for a random system, and the errors of an uncertain plant.
+            `solvers.rollout` draws the same from the same key.
         measure: For an `OutputFeedback`, the readings of all the candidates, from a state. By
             default its own, which a saved one has lost.
         sensor_noise: The deviation of the Gaussian noise that `key` adds to each reading.
@@ -125,11 +146,16 @@ def closed_loop(
         (50, 2) True
     """
     state, steps, hold = system._checked(state), count("steps", steps), count("hold", hold)
-    t = system._start(state, t, key)[0]
+    t, system, pending = system._start(state, t, key)[0], system._of_run(key), None
+    if isinstance(memory, dict) and memory.keys() == {"controller", "pending"}:
+        memory, pending = memory["controller"], memory["pending"]
     if isinstance(controller, OutputFeedback):
         _require_same_times(controller, system, hold)
         controller = with_sensors(controller, state, measure, sensor_noise, key)
-    elif any(
+    elif isinstance(controller, InputFeedback) and hold > 1:
+        _require_same_hold(hold, controller.law.hold)
+        hold = 1
+    if not isinstance(controller, _Sensed) and any(
         x is not None for x in (measure, sensor_noise, memory if callable(controller) else None)
     ):
         raise TypeError(
@@ -138,7 +164,7 @@ def closed_loop(
         )
     if memory is None:
         memory = as_feedback(controller, system).start(state)
-    start = Ensemble(state, t, key, memory)
+    start = Ensemble(state, t, key, memory, pending=pending)
     run = _loop(system, controller, start, steps, hold, observe, observe_forcing)
     require_bounded(system, run.final, run.observed)
     return run

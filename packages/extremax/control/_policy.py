@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from extremax._checks import Scalar, checked, finite_array
 from extremax._types import ArrayInput
@@ -40,7 +40,6 @@ class Policy(Controller):
         shapes: The forcing of each output at amplitude 1, `(outputs, *state shape)`.
         gain: Scales the outputs.
         limits: The amplitudes approach these smoothly, and never pass them.
-        own_input: The shapes are those of the system's own input, and not of a state.
     """
 
     projection: Projection
@@ -58,7 +57,6 @@ class Policy(Controller):
         gain: Scalar = 1.0,
         *,
         limits: ArrayInput | None = None,
-        own_input: bool = False,
     ) -> None:
         dtype = projection.phi.dtype
         self.projection = projection  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -75,8 +73,7 @@ class Policy(Controller):
                 "outputs, each with weights (inputs, outputs) and biases (outputs,), but the "
                 f"weights have shapes {[w.shape for w, _ in self.layers]}."
             )
-        shape = self.shapes.shape[1:] if own_input else projection.state_shape
-        if self.shapes.shape != (sizes[-1], *shape):
+        if self.shapes.shape != (sizes[-1], *projection.state_shape):
             raise ValueError(
                 f"shapes must hold a state of shape {projection.state_shape} for each of the "
                 f"{sizes[-1]} outputs, but has shape {self.shapes.shape}."
@@ -86,6 +83,12 @@ class Policy(Controller):
 
     def forcing(self, state: Float[Array, "*state"]) -> Float[Array, "..."]:
         return self._forcing_of(perceptron(self.layers, self.projection.encode(state)))
+
+    def _features(self, memory: PyTree, state: Array) -> Array:
+        return self.projection.encode(state)
+
+    def _respond(self, memory: PyTree, outputs: Array) -> tuple[PyTree, Array]:
+        return memory, self._forcing_of(outputs)
 
     def _forcing_of(self, outputs: Float[Array, " outputs"]) -> Float[Array, "..."]:
         amplitudes = self.gain.astype(outputs.dtype) * outputs

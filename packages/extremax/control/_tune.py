@@ -15,21 +15,26 @@ from extremax._checks import Integer, Scalar, checked, count, finite_array, posi
 from extremax._types import ArrayInput, Observable, Quantity, State
 from extremax.control._actuators import Actuated
 from extremax.control._adapted import Adapted
+from extremax.control._advance import Ensemble
 from extremax.control._controller import CannotActError, Controller
-from extremax.control._feedback import Memory, OutputFeedback
-from extremax.control._loop import Run, closed_loop
+from extremax.control._feedback import OutputFeedback
+from extremax.control._input_feedback import InputFeedback
+from extremax.control._input_laws import InputLaw
+from extremax.control._loop import Run, closed_loop, memory_of
 from extremax.solvers import System
 from extremax.solvers._batches import as_states, start_times
 from extremax.solvers._time import time_after
 
-_Law = TypeVar("_Law", bound=Controller | OutputFeedback)
+_Law = TypeVar("_Law", bound=Controller | InputFeedback | OutputFeedback)
 _Where = Callable[..., Sequence[Array]]
-_Runs = tuple[State, Float[Array, " runs"], Memory | None]
-"""The state and the time of each run, and the memory of a loop with sensors."""
+_Runs = tuple[State, Float[Array, " runs"], PyTree]
+"""The state, the time and the memory of each run."""
 
 
-def _tunable(controller: Controller | OutputFeedback) -> Sequence[PyTree]:
-    if isinstance(controller, Actuated | Adapted | OutputFeedback):
+def _tunable(
+    controller: Controller | InputFeedback | InputLaw | OutputFeedback,
+) -> Sequence[PyTree]:
+    if isinstance(controller, Actuated | Adapted | InputFeedback | OutputFeedback):
         return _tunable(controller.law)
     return [getattr(controller, name) for name in controller.tunable]
 
@@ -46,7 +51,7 @@ def _adjusted(controller: _Law, where: _Where, changes: list[Array]) -> _Law:
 @eqx.filter_jit
 def _measure(
     system: System,
-    controller: Controller | OutputFeedback,
+    controller: Controller | InputFeedback | OutputFeedback,
     quantity: Quantity,
     starts: _Runs,
     steps: int,
@@ -54,7 +59,7 @@ def _measure(
     key: PRNGKeyArray,
     sensors: dict[str, PyTree],
 ) -> tuple[Float[Array, "runs steps ..."], Float[Array, ""], _Runs]:
-    def run(x: State, t: Array, memory: Memory | None, key: PRNGKeyArray) -> Run:
+    def run(x: State, t: Array, memory: PyTree, key: PRNGKeyArray) -> Run:
         given = {"t": t, "key": key, "memory": memory} | sensors
         return closed_loop(system, controller, x, steps, quantity, hold, **given)
 
@@ -105,7 +110,7 @@ def tune(
         states: Training states to start from, `(samples, *state shape)`.
         threshold: The level that q should stay under.
         steps: The length of a window: long enough for an event to form.
-        key: Draws the starts, and the noise of a random system.
+        key: Draws the starts, the noise of a random system, and an uncertain plant's errors.
         hold: Steps between decisions.
         effort_weight: The price of effort.
         softness: How far below the threshold the cost begins to rise, in units of q. By default a
@@ -145,7 +150,12 @@ def tune(
     optimizer = optax.adam(schedule, b1=0.7, b2=0.9)
 
     sensors = {"measure": measure, "sensor_noise": sensor_noise}
-    blank = controller._blank() if isinstance(controller, OutputFeedback) else None
+    state, sensed = (
+        jax.tree.map(lambda leaf: leaf[0], states),
+        isinstance(controller, OutputFeedback),
+    )
+    blank = controller._blank() if sensed else controller.start(state)
+    blank = memory_of(Ensemble(state, starts[1], memory=blank, pending=system._at_rest(state)))
     blanks = jax.tree.map(lambda leaf: jnp.zeros((batch, *leaf.shape), leaf.dtype), blank)
 
     def draw(key: PRNGKeyArray) -> _Runs:

@@ -14,6 +14,7 @@ from extremax._states import real_dtype
 from extremax._types import State
 from extremax.control._controller import AbstractFeedback, Action, Instant
 from extremax.solvers import Layout, System
+from extremax.solvers._actuators import Actuators
 
 Law = Callable[..., State]
 """A function from a state to an input, which may also take the time as `t`."""
@@ -52,7 +53,7 @@ class _OnArrays(AbstractFeedback):
 
     controller: AbstractFeedback
     layout: Layout
-    own_input: bool = eqx.field(static=True)
+    actuators: Actuators | None
 
     @property
     def own(self) -> Law | AbstractFeedback:
@@ -64,7 +65,9 @@ class _OnArrays(AbstractFeedback):
 
     def _act(self, memory: PyTree, state: State, now: Instant) -> Action:
         memory, command, notes = self.controller._act(memory, self.layout.unflatten(state), now)
-        return memory, command if self.own_input else self.layout._flatten_forcing(command), notes
+        if self.actuators is None:
+            return memory, self.layout._flatten_forcing(command), notes
+        return memory, self.actuators.shares(command, state.dtype), notes
 
 
 def _takes_time(law: Law, plant: System) -> bool:

@@ -51,17 +51,18 @@ class Harmless:
     A law within them is preferred to any beyond them, and the report warns of one that is not.
 
     Attributes:
-        effort: The most, as in `result.side_effects`.
+        effort: The most, as in `result.side_effects`. By default 0.05 for a forcing, and 1 for a
+            plant's inputs, whose bounds already say what is allowed.
         spread_kept: The least share of the state's spread.
         shift: The most by which the mean of an entry may move, in its free deviations.
     """
 
-    effort: float = 0.05
+    effort: float | None = None
     spread_kept: float = 0.5
     shift: float = 1.0
 
     def __post_init__(self) -> None:
-        for name in ("effort", "spread_kept", "shift"):
+        for name in ("spread_kept", "shift", *["effort"] * (self.effort is not None)):
             value = positive(name, getattr(self, name), allow_zero=name == "spread_kept")
             object.__setattr__(self, name, value)
         if self.spread_kept >= 1:

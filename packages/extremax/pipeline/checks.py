@@ -106,6 +106,13 @@ def require_traceable(problem: Problem, state: np.ndarray, *, fields: bool = Fal
     """Check shapes and types, which compiles nothing."""
     with _tracing("The system"):
         jax.eval_shape(lambda x: problem.system(x, key=jax.random.key(0)), state)
+    stated = {*problem.system._uncertainty, *getattr(problem.system._actuators, "names", ())}
+    if stated and (fixed := stated - set(problem.system._real_args(state))):
+        raise TypeError(
+            f"The system cannot vary {sorted(fixed)}, because it turns that entry of args into a "
+            "Python or NumPy value. Write `jnp.sqrt(a)` for `math.sqrt(a)` or `np.sqrt(a)`, and "
+            "`jnp.where` for `if`."
+        )
     _check_output("quantity", problem.quantity, state, fields)
     _check_output("event_quantity", problem.indicator, state, fields)
 

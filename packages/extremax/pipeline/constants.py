@@ -36,6 +36,7 @@ LONGEST_RUN = 100_000
 TOTAL_STEPS = 1_000_000  # Of all training runs: seconds for a small system.
 TOTAL_VALUES = 2e8  # Steps times entries, which bounds the time of a large one.
 SHORTEST_RUN = 2000  # Even a large system gets a pilot of two blocks.
+UNCERTAIN_RUNS = 32  # Each draws its parameters once, and fewer would miss their corners.
 SHORTEST_LEAD = 4  # A law needs a few steps to act in.
 LEADS_A_RUN = 40  # So that the settling time is a small part of a trial.
 TWIN_NUDGE = 1e-4  # Of the way to another run: small, and well above float32's rounding.

@@ -16,6 +16,7 @@ from extremax.runtime.ensemble import map_members
 from extremax.solvers import System
 
 _MOST_STEPS, _FEWEST_STEPS, _VALUES = 2048, 32, 2**17
+_PROBES = 8
 
 
 def _step(
@@ -44,7 +45,11 @@ def _starts(problem: Problem, runs: Runs) -> Ensemble:
 
 
 def find_entries(
-    problem: Problem, runs: Runs, clocks: list[int], named: np.ndarray | None
+    problem: Problem,
+    runs: Runs,
+    clocks: list[int],
+    named: np.ndarray | None,
+    actuated: bool = False,
 ) -> Entries:
     """`clocks` are flat indices. Entries that the user `named` replace the search for the past."""
     at, shape = _starts(problem, runs), runs.final[0].shape
@@ -77,9 +82,26 @@ def find_entries(
         step(later, grown)[0], after, equal_nan=True
     )
     hidden = discrete | (counts & (periods == 0))
-    return Entries(
-        past, unrelated, carried, hidden, periods if periods.any() else None, broken, aging
-    )
+    sizes = 0.0
+    if actuated and (resting := _resting(runs) & ~carried).any():
+        inverse = runs.scales.inverse * ~resting * ~carried
+        signs = np.random.default_rng(1).choice([-1, 1], (_PROBES, *shape)) / weights
+        effects = np.stack([step(at, sign * inverse)[2][finite] for sign in signs])
+        effect, motion = np.mean(effects**2, axis=(0, 1)), ((after - before)[finite] * inverse) ** 2
+        squares = motion.mean(axis=0).sum() / np.where(resting & (effect > 0), effect, np.inf)
+        sizes = np.sqrt(squares)
+    periods = periods if periods.any() else None
+    return Entries(past, unrelated, carried, hidden, periods, broken, aging, sizes)
+
+
+def _resting(runs: Runs) -> np.ndarray:
+    """The entries that are constant, or that come to rest, in every run."""
+    resting = np.ones(runs.final[0].shape, bool)
+    for states, good in zip(runs.states, runs.usable(), strict=True):
+        if (eighth := good.sum() // 8) > 1:
+            first, last = (np.ptp(x, axis=0) for x in (states[:eighth], states[good][-eighth:]))
+            resting &= last <= constants.STILL * first
+    return resting
 
 
 def _copies(before: np.ndarray, after: np.ndarray) -> np.ndarray:

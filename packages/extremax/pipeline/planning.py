@@ -13,13 +13,13 @@ from extremax.pipeline import pilot as pilots
 from extremax.pipeline.constants import WHOLE_STATE
 from extremax.pipeline.pilot import Pilot
 from extremax.pipeline.problem import Problem
-from extremax.pipeline.runs.starts import branched, ensemble_of
+from extremax.pipeline.runs.starts import branched, draws_parameters, ensemble_of
 from extremax.pipeline.settings import Plan
 from extremax.runtime.room import require_room
 from extremax.runtime.workspace import Workspace
 from extremax.store import memory
 
-_SNAPSHOT_BYTES = 2**29
+_SNAPSHOT_BYTES, _RUN_VALUES = 2**29, 2**14
 
 
 @dataclass(frozen=True)
@@ -101,6 +101,9 @@ def make_plan(
     """The first half of the starts is for training. The pilot sees no other."""
     (training, test), filled, size = np.array_split(starts, 2), request, starts[0].size
     pilot, limit = None, "events"
+    if request.steps is None and draws_parameters(problem.system):
+        copies = math.ceil(min(constants.UNCERTAIN_RUNS, _RUN_VALUES // size + 1) / len(training))
+        training, test = (branched(half, copies, problem.discrete) for half in (training, test))
     if request.needs_pilot:
         most = request.steps or pilots.budget(training, fields=request.local)
         at = ensemble_of(problem.system, training, key)

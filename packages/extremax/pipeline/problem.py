@@ -41,6 +41,7 @@ class Problem:
         shift_axis: A periodic axis along which shifts change neither the dynamics nor q.
         layout: What the entries of that array are in the user's state.
         below: The user's events are low values. Both quantities here are the negatives of theirs.
+        has_gradients: Whether the user's own system has, or `system` takes differences.
     """
 
     system: System
@@ -52,6 +53,7 @@ class Problem:
     shift_axis: int | None = None
     layout: Layout | None = None
     below: bool = False
+    has_gradients: bool = True
 
     @property
     def indicator(self) -> Function:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.forecast.probability import Probabilities
+from extremax.pipeline.parameters import Hold
 from extremax.pipeline.sensors.stage import SensorControl
 
 
@@ -22,6 +23,7 @@ class Result:
     whole_state: Control | None
     sensed: SensorControl | None
     failure: str | None = None
+    parameters: tuple[Hold, ...] = ()
 
     @property
     def control(self) -> Control:

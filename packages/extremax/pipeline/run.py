@@ -8,7 +8,12 @@ from typing import cast
 import jax
 from jaxtyping import PRNGKeyArray
 
-from extremax.pipeline.control.stage import Experiment, NoControlError, choose_and_test
+from extremax.pipeline.control.stage import (
+    Experiment,
+    NoControlError,
+    choose_and_test,
+    with_robustness,
+)
 from extremax.pipeline.forecast.calibration import Calibration
 from extremax.pipeline.forecast.fitting import COBRAS, POD, compare_forecasters
 from extremax.pipeline.forecast.mechanism import Mechanism
@@ -46,9 +51,10 @@ def run(
     try:
         candidates = experiment(found)
         control = candidates and choose_and_test(work, found, candidates)
-        sensed = (
-            control_from_sensors(work, found, control, *sensors) if control and sensors else None
-        )
+        if control and sensors:
+            sensed = control_from_sensors(work, found, control, *sensors)
+        elif control:
+            control = with_robustness(work, found, control)
     except NoControlError as error:
         failure = str(error)
     return Result(found, probabilities, control, sensed, failure)

@@ -16,6 +16,7 @@ from extremax.pipeline.forecast.calibration import Calibration
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients import localized
 from extremax.pipeline.gradients.simulator import Simulator
+from extremax.pipeline.parameters import rank_parameters
 from extremax.pipeline.planning import Planned, Request, make_plan
 from extremax.pipeline.problem import Function
 from extremax.pipeline.regime import Regime, drifting, regular
@@ -115,9 +116,9 @@ class SystemProblem:
         runs = fingerprint.Fingerprinted(problem, planned.training, planned.test, key=noise)
         training = runs.training(work, planned.plan)
         if not self.request.local:
-            training = replace(
-                training, entries=find_entries(problem, training, clocks, self.carried)
-            )
+            actuated = self.loop.actuators is not None
+            entries = find_entries(problem, training, clocks, self.carried, actuated)
+            training = replace(training, entries=entries)
         regime = (planned.pilot and planned.pilot.regime) or regular(training.series)
         drifts, shape = [] if regime else drifting(training), self.starts.shape[1:]
         if not regime and (drifts or training.entries.depends_on_time):
@@ -132,7 +133,7 @@ class SystemProblem:
         problem, axes, entries = self.loop.problem, self.request.spatial_axes, survey.first.entries
         laws, odds, sensors = (jax.random.fold_in(self.key, i) for i in (4, 5, 7))
         plan, loop = replace(survey.planned.plan, sigmas=sigmas), self.loop
-        if entries.carried.any() or entries.periods is not None:
+        if entries.carried.any() or entries.periods is not None or np.any(entries.sizes):
             # Stages that took every entry for physical must not be resumed.
             work = replace(work, prefix="by physical entries, ")
             balanced = int(np.sum(~entries.carried))
@@ -152,7 +153,7 @@ class SystemProblem:
                 raise NoControlError("These runs hold no extreme event to remove.")
             return default_laws.experiment(found, loop, self.laws, laws)
 
-        return run(
+        found = run(
             work,
             plan,
             survey,
@@ -162,3 +163,5 @@ class SystemProblem:
             calibration=Calibration(odds),
             sensors=self.sensors and (self.sensors, sensors),
         )
+        holds = rank_parameters(work, found.mechanism, problem, jax.random.fold_in(self.key, 8))
+        return replace(found, parameters=holds)

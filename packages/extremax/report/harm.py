@@ -1,26 +1,37 @@
 """Whether a law is recommended, and what it does beside removing events."""
 
 from extremax.pipeline.control.choice import holds_events, is_dangerous, remaining
-from extremax.pipeline.control.constants import ENOUGH_TO_JUDGE
-from extremax.pipeline.control.side_effects import SideEffects
+from extremax.pipeline.control.constants import ENOUGH_TO_JUDGE, TWENTYFOLD
+from extremax.pipeline.control.side_effects import InputEffort, SideEffects
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE, TrialScores
 from extremax.report.numbers import counted, number, share, side
 from extremax.report.page import CONTROL, doubt
-from extremax.solvers import Map, System
+from extremax.solvers import Map, Plant, System
 
-TWENTYFOLD = 0.05
-_FROZEN = 0.1
+_FROZEN, _LISTED = 0.1, 3
 
 
 def _unit(effects: SideEffects) -> str:
     return "the input's range" if effects.own_input else "the free rate of change"
 
 
+def _in_own_units(used: InputEffort) -> str:
+    text = f"{used.name} moves by {used.effort:.3g} rms"
+    if used.share is None:
+        return text
+    text += f", or {share(used.share)} of its limit"
+    return f"{text}, and is at a bound {share(used.at_bound)} of the time"
+
+
 def costs(effects: SideEffects) -> str:
     """The effort, the spread and the shift in a sentence."""
+    each = [
+        _in_own_units(used) for used in sorted(effects.inputs, key=lambda x: -(x.share or x.effort))
+    ]
+    each = f" ({'; '.join(each[:_LISTED] + ['…'] * (len(each) > _LISTED))})" if each else ""
     return (
-        f"Its effort is {share(effects.effort)} of {_unit(effects)}; it keeps "
+        f"Its effort is {share(effects.effort)} of {_unit(effects)}{each}; it keeps "
         f"{effects.spread_kept:.0%} of the state's normal spread, and shifts its mean by up to "
         f"{effects.shift:.2g} deviations."
     )
@@ -41,7 +52,7 @@ def _harms(effects: SideEffects) -> list[str]:
         found.append(f"keeps only {effects.spread_kept:.0%} of the state's normal spread{gone}")
     if effects.shift >= limits.shift:
         found.append(f"shifts the mean of an entry by {effects.shift:.2g} of its deviations")
-    if effects.effort >= limits.effort:
+    if effects.effort > effects.most_effort:
         found.append(f"takes an effort of {effects.effort:.1%} of {_unit(effects)}")
     return found
 
@@ -118,7 +129,13 @@ def no_law(outcome: Control) -> str:
 
 def application(system: System) -> list[str]:
     """A stepper knows no forcing, so its user must add that as it was added here."""
-    if not isinstance(system, Map):
+    if system.input_shape is not None:
+        return [
+            "Call `memory = controller.start(state)` once, and `memory, command = "
+            "controller.step(memory, state, t)` at every step. The command keeps its bounds and "
+            "its rate; a simulation of your own must add the delay and the lag."
+        ] * isinstance(system, Plant)
+    if not isinstance(system := system.system if isinstance(system, Plant) else system, Map):
         return []
     if system.takes_forcing:
         return ["Apply the controller as it was tested: u = controller(x), then x = step(x, u)."]

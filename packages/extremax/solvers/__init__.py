@@ -7,6 +7,7 @@ from extremax.solvers._layout import Layout
 from extremax.solvers._map import Map
 from extremax.solvers._mnls import MNLS
 from extremax.solvers._ode import ODE
+from extremax.solvers._plant import Input, Plant
 from extremax.solvers._rollout import rollout
 from extremax.solvers._sde import SDE
 from extremax.solvers._system import System
@@ -17,9 +18,11 @@ __all__ = [
     "SDE",
     "FitzHughNagumo",
     "Graph",
+    "Input",
     "Kolmogorov",
     "Layout",
     "Map",
+    "Plant",
     "System",
     "rollout",
     "small_world",

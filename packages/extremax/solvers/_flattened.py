@@ -1,9 +1,7 @@
 """Any system as one on real arrays."""
 
 import math
-from dataclasses import replace
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
@@ -14,10 +12,11 @@ from extremax.solvers._differences import differenced
 from extremax.solvers._layout import Layout
 from extremax.solvers._system import System
 from extremax.solvers._time import Time
+from extremax.solvers._wrapper import Wrapper
 
 
-class _Flattened(System):
-    """`system` on the arrays of `layout`.
+class _Flattened(Wrapper):
+    """`system` on the arrays of `layout`. Its own input, if it has one, is an array of shares.
 
     If those hold the drive's phase, the system is autonomous: the phase turns at its own rate,
     whatever the forcing.
@@ -25,7 +24,6 @@ class _Flattened(System):
 
     system: System
     layout: Layout
-    dt: float = eqx.field(static=True)
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -33,7 +31,7 @@ class _Flattened(System):
 
     @property
     def input_shape(self) -> tuple[int, ...] | None:
-        return self.system.input_shape
+        return self._actuators and (self._actuators.size,)
 
     @property
     def needs_time(self) -> bool:
@@ -42,17 +40,6 @@ class _Flattened(System):
     @property
     def drive_period(self) -> float | None:
         return self.system.drive_period if self.needs_time else None
-
-    @property
-    def needs_key(self) -> bool:
-        return self.system.needs_key
-
-    @property
-    def _inner_steps(self) -> int | None:
-        return self.system._inner_steps
-
-    def advance(self, state: Array, forcing: Array | None) -> Array:
-        return self._advance_at(state, forcing, *self._start(state, 0.0, None))
 
     def physical_entries(self, state: Array) -> Array | None:
         layout = self.layout
@@ -63,15 +50,16 @@ class _Flattened(System):
         marked = ones if own is None else jax.tree.map(lambda x, at: jnp.where(at, x, 0), ones, own)
         return (layout._flatten_forcing(marked) != 0).at[layout.parts_shape[0] :].set(False)
 
-    def draw_parameters(self, key: PRNGKeyArray) -> PyTree:
-        return self.system.draw_parameters(key)
+    def _at_rest(self, state: Array) -> PyTree:
+        return self.system._at_rest(self.layout.unflatten(state))
 
-    def with_parameters(self, parameters: PyTree) -> System:
-        return replace(self, system=self.system.with_parameters(parameters))
-
-    def with_half_step(self) -> System | None:
-        finer = self.system.with_half_step()
-        return finer and replace(self, system=finer)
+    def _actuate(
+        self, pending: PyTree, command: Array, state: Array
+    ) -> tuple[PyTree, Array, Array]:
+        pending, command, applied = super()._actuate(pending, command, state)
+        if pending is None or self._actuators is None:
+            return pending, command, applied
+        return self._actuators.carry_out(pending, command)
 
     def _advance_at(
         self, state: Array, forcing: Array | None, t: Time | None, key: PRNGKeyArray | None
@@ -88,9 +76,6 @@ class _Flattened(System):
         # In a field every point holds the phase, and the mean favours none.
         return jnp.arctan2(state[-1].mean(), state[-2].mean()) * (period / (2 * math.pi)) % period
 
-    def _tolerance(self, state: Array) -> float:
-        return self.system._tolerance(state)
-
     def _step_error(self, state: Array) -> float:
         return self.system._step_error(self.layout.unflatten(state))
 
@@ -100,8 +85,9 @@ def _own_step(
 ) -> Array:
     (flat, t, key), layout = rest, rest[0].layout
     t = flat._time(state, t)
-    if forcing is not None and flat.input_shape is None:
-        forcing = layout.unflatten(layout._unforced(forcing))
+    if forcing is not None:
+        own = flat._actuators
+        forcing = own.values(forcing) if own else layout.unflatten(layout._unforced(forcing))
     following = flat.system._advance_at(layout.unflatten(state), forcing, t, key)
     return layout.flatten(following, 0.0 if t is None else t + flat.dt)
 
@@ -118,9 +104,9 @@ class _OfArray(Module):
 
 def on_arrays(system: System, layout: Layout) -> System:
     """The differentiable system that advances `layout.flatten(state, t)`."""
-    if layout._is_identity and system.has_gradients:
+    if layout._is_identity and system.has_gradients and system.input_shape is None:
         return system
-    return _Flattened(system=system, layout=layout, dt=system.dt)
+    return _Flattened(system=system, layout=layout)
 
 
 def of_array(function: Observable, layout: Layout) -> Observable:

@@ -27,7 +27,7 @@ class Map(System):
     An integer or Boolean leaf of a tree, such as a counter, is carried exactly and never forced, if
     `step` returns integers there. Other integers stand for real numbers.
 
-    With every option, the call is `step(t, state, forcing, key)`. Each that is off drops its
+    With every option, the call is `step(t, state, forcing, key, args)`. Each that is off drops its
     argument.
 
     Args:
@@ -39,6 +39,7 @@ class Map(System):
         takes_key: Call `step(state, key)`, with a new random key at each step.
         time_dependent: Call `step(t, state)`, with the time at which the step starts.
         period: The period of that dependence, as for `ODE`.
+        args: Call `step(state, args)`. A `Plant` makes its entries inputs, or uncertain.
 
     Example:
         >>> logistic = solvers.Map(lambda x: 4 * x * (1 - x), dt=1.0)
@@ -52,6 +53,7 @@ class Map(System):
     takes_key: bool = eqx.field(static=True)
     time_dependent: bool = eqx.field(static=True)
     period: float | None = eqx.field(static=True)
+    args: PyTree = None
     accepts_trees: ClassVar[bool] = True
 
     @checked
@@ -64,18 +66,19 @@ class Map(System):
         takes_key: bool = False,
         time_dependent: bool | None = None,
         period: Scalar | None = None,
+        args: PyTree = None,
     ) -> None:
         require_callable("step", step)
-        self.step = as_tree(step)
+        self.step, self.args = as_tree(step), args
         self.dt = positive("dt", dt)
         self.takes_forcing, self.takes_key = takes_forcing, takes_key
         self.time_dependent, self.period = drive_settings(time_dependent, period, False)
-        names = self._chosen("t", "state", "forcing", "key")
+        names = self._chosen("t", "state", "forcing", "key", "args")
         if not accepts(step, len(names)):
             raise TypeError(
                 f"step cannot be called as step({', '.join(names)}). Say what else it takes with "
-                "`time_dependent=`, `takes_forcing=` and `takes_key=`. With all three the call is "
-                "step(t, state, forcing, key)."
+                "`time_dependent=`, `takes_forcing=`, `takes_key=` and `args=`. With all four the "
+                "call is step(t, state, forcing, key, args)."
             )
 
     @property
@@ -94,16 +97,22 @@ class Map(System):
         return self._advance_at(state, forcing, *self._start(state, 0.0, None))
 
     def _chosen(self, *arguments: PyTree) -> list[PyTree]:
-        taken = (self.time_dependent, True, self.takes_forcing, self.takes_key)
+        taken = (
+            self.time_dependent,
+            True,
+            self.takes_forcing,
+            self.takes_key,
+            self.args is not None,
+        )
         return [argument for argument, is_taken in zip(arguments, taken, strict=True) if is_taken]
 
     def _advance_at(
         self, state: State, forcing: State | None, t: Time | None, key: PRNGKeyArray | None
     ) -> State:
-        name = f"step({', '.join(self._chosen('t', 'state', 'forcing', 'key'))})"
+        name = f"step({', '.join(self._chosen('t', 'state', 'forcing', 'key', 'args'))})"
 
         def step(x: State, u: State | None = None) -> State:
-            return like_state(name, self.step(*self._chosen(t, x, u, key)), state)
+            return like_state(name, self.step(*self._chosen(t, x, u, key, self.args)), state)
 
         def kick(x: State) -> State:
             return jax.tree.map(

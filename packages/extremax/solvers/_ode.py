@@ -9,9 +9,11 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from extremax._checks import Integer, Scalar, checked, positive
 from extremax._states import like_state
 from extremax._types import State
+from extremax.solvers._constants import _Miscopied
 from extremax.solvers._flow import Flow, step_settings
 from extremax.solvers._functions import Equation, as_equation, drive_settings, evaluate
 from extremax.solvers._layout import layout_of
+from extremax.solvers._system import System
 from extremax.solvers._time import Time
 
 
@@ -55,7 +57,8 @@ class ODE(Flow):
             smaller than that matter.
         max_step: The longest inner step under error control.
         time_dependent: Whether the field depends on `t`. By default, whether it takes `t`.
-        args: The field's third argument. Its arrays can be differentiated and vmapped over.
+        args: The field's third argument. Its arrays can be differentiated and vmapped over, and a
+            `Plant` makes its entries inputs, or uncertain.
         period: The period of a drive. The field and controllers then get `t` less its whole
             periods, so runs of any length keep their phase in float32, and `extremax.analyze`
             gives the phase to its forecasts and laws.
@@ -124,6 +127,9 @@ class ODE(Flow):
             if self.needs_time
             else self.advance(state, forcing)
         )
+
+    def _with_constants(self, errors: Array) -> System:
+        return self._with("vector_field", _Miscopied(self.vector_field, errors))
 
     def _solve(self, state: State, forcing: State | None, t: Time, refinement: int) -> State:
         layout = layout_of(state)

@@ -67,6 +67,7 @@ def rollout(
         return_final: Return the pair of the last state and the observations.
         t: The time of x₀, for a system that depends on time.
         key: The noise, for a random system. Step k, from 0, uses `jax.random.fold_in(key, k)`.
+            It also draws the errors of a `Plant` with an uncertainty.
 
     Raises:
         ValueError: If the run blows up. Under `jit` or `vmap` the NaNs are returned instead.
@@ -76,6 +77,8 @@ def rollout(
         [ 4.  8. 16.]
     """
     state, steps = system._checked(state), count("steps", steps)
-    final, observed = _rollout(system, state, steps, observe, *system._start(state, t, key))
+    final, observed = _rollout(
+        system._of_run(key), state, steps, observe, *system._start(state, t, key)
+    )
     require_bounded(system, final, observed)
     return (final, observed) if return_final else observed

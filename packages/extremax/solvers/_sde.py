@@ -14,6 +14,7 @@ from extremax._loops import scan
 from extremax._states import has_blown_up, is_tree, like_state, matching_leaves
 from extremax._types import ArrayInput, State
 from extremax.solvers._brownian import increments, noisy_step, require_drawn_increments
+from extremax.solvers._constants import _Miscopied
 from extremax.solvers._flow import relative_distance
 from extremax.solvers._functions import Equation, accepts, as_equation, drive_settings, evaluate
 from extremax.solvers._layout import Layout, layout_of
@@ -124,6 +125,9 @@ class SDE(System):
 
     def with_half_step(self) -> System:
         return self._with_twice_the_substeps()
+
+    def _with_constants(self, errors: Array) -> System:
+        return self._with("drift", _Miscopied(self.drift, errors))
 
     def error(self, state: State, *, key: PRNGKeyArray, t: ArrayInput = 0.0) -> Float[Array, ""]:
         """Estimate the relative error of one call: the distance to half the steps on its path."""

@@ -13,10 +13,21 @@ from extremax._checks import finite_array, require_shape
 from extremax._loops import scan
 from extremax._meshes import on_any_mesh
 from extremax._module import Module
-from extremax._states import as_state, integer_leaves, like_forcing, like_state, real_dtype
+from extremax._states import (
+    as_state,
+    integer_leaves,
+    is_integer,
+    like_forcing,
+    like_state,
+    real_dtype,
+)
 from extremax._types import ArrayInput, Observable, State
+from extremax.solvers._actuators import Actuators
+from extremax.solvers._args import named_args, replaced
 from extremax.solvers._integers import RULE, carried_leaves
 from extremax.solvers._time import Time, as_time, time_after
+
+PARAMETER_STREAM = 2**31 - 2  # No step or run has this index, so parameters are apart from noise.
 
 
 class System(Module):
@@ -106,15 +117,15 @@ class System(Module):
 
         Args:
             state: The state at time `t`.
-            forcing: A rate, in the form of the state; or an array of `input_shape`.
+            forcing: A rate, in the form of the state; an array of `input_shape`; or for a
+                `Plant`, a dict with the values of its inputs.
             t: When the step starts. An autonomous system ignores it.
             key: Draws the noise of this step. A deterministic system ignores it.
         """
         state = self._checked(state)
         kept = integer_leaves(state)
         if forcing is not None:
-            rest = self._no_input(state)
-            forcing = like_forcing(as_state("forcing", forcing, integer_leaves(rest)), rest)
+            forcing = self._checked_input(forcing, state)
         following = self._advance_checked(state, forcing, t, key)
         if kept:
             following = like_state("The next state", following, state)
@@ -169,14 +180,72 @@ class System(Module):
             return jax.tree.map(jnp.zeros_like, state)
         return jnp.zeros(self.input_shape, real_dtype(state))
 
-    def _acting(self, command: State, state: State) -> State:
-        """A controller's command as an input, without any part that cannot act."""
+    def _checked_input(self, forcing: State, state: State) -> State:
+        rest = self._no_input(state)
+        return like_forcing(as_state("forcing", forcing, integer_leaves(rest)), rest)
+
+    @property
+    def _actuators(self) -> Actuators | None:
+        """What its own input can do, if it has one."""
+        return None if self.input_shape is None else Actuators.of_shape(self.input_shape)
+
+    def _at_rest(self, state: State) -> PyTree:
+        """The commands that are on their way when a run begins, if any can be."""
+        return None
+
+    def _actuate(
+        self, pending: PyTree, command: State, state: State
+    ) -> tuple[PyTree, State, State]:
+        """Those a step later; the command without any part that cannot act; and what is applied."""
         rest = self._no_input(state)
         is_array = isinstance(rest, jax.Array) and type(command) is tuple
         command = like_forcing(jnp.asarray(command) if is_array else command, rest)
-        if self.input_shape is not None or (physical := self.physical_entries(state)) is None:
-            return command
-        return jax.tree.map(jnp.where, physical, command, rest)
+        if self.input_shape is None and (physical := self.physical_entries(state)) is not None:
+            command = jax.tree.map(jnp.where, physical, command, rest)
+        return pending, command, command
+
+    @property
+    def _args(self) -> dict[str, PyTree]:
+        """The real entries of its `args`, by name."""
+        return named_args(getattr(self, "args", None))
+
+    @property
+    def _uncertainty(self) -> dict[str, float]:
+        """The largest relative errors of those, as far as they were stated."""
+        return {}
+
+    def _real_args(self, state: State) -> tuple[str, ...]:
+        """Those that may vary: no counts, and none that the step hands to Python or NumPy."""
+        stated = (*(self._actuators.names if self._actuators else ()), *self._uncertainty)
+
+        def can_vary(names: list[str]) -> bool:
+            values = {name: jnp.asarray(self._args[name], real_dtype(state)) for name in names}
+            try:
+                jax.eval_shape(lambda x: self._with_args(x)(state, key=jax.random.key(0)), values)
+            except (TypeError, ValueError):  # As JAX's errors on tracers are.
+                return False
+            return True
+
+        names = [k for k, x in self._args.items() if k in stated or not is_integer(x)]
+        return tuple(names if not names or can_vary(names) else (k for k in names if can_vary([k])))
+
+    def _with_args(self, changes: dict[str, PyTree]) -> "System":
+        return self._with("args", replaced(getattr(self, "args", None), changes))
+
+    def _with_constants(self, errors: Array) -> "System | None":
+        """With those relative errors in the constants of its equation, if it has one."""
+        return None
+
+    def _with(self, name: str, value: PyTree) -> "System":
+        """For a field from which nothing is derived until the system is called."""
+        object.__setattr__(changed := copy.copy(self), name, value)
+        return changed
+
+    def _of_run(self, key: PRNGKeyArray | None) -> "System":
+        """With the parameters that a run's key draws."""
+        if key is None or not self._uncertainty:
+            return self
+        return self.with_parameters(self.draw_parameters(jax.random.fold_in(key, PARAMETER_STREAM)))
 
     def _time(self, state: State, t: Time | None) -> Time | None:
         """The time that a controller is told, if the state holds a clock of its own."""
@@ -188,9 +257,7 @@ class System(Module):
         return getattr(self, "substeps", 1)
 
     def _with_twice_the_substeps(self) -> "System":
-        """For a system that derives nothing from `substeps` until it is called."""
-        object.__setattr__(finer := copy.copy(self), "substeps", 2 * (self._inner_steps or 1))
-        return finer
+        return self._with("substeps", 2 * (self._inner_steps or 1))
 
     def _step_error(self, state: State) -> float:
         """The solver's own estimate of its relative error in one call, or else 0."""

@@ -12,7 +12,7 @@ from jaxtyping import Array, PyTree
 
 from extremax._checks import checked
 from extremax._types import State
-from extremax.control import Adapted, OutputFeedback
+from extremax.control import InputFeedback, OutputFeedback
 from extremax.solvers import Layout
 from extremax.store.files import PathLike, write_atomically
 
@@ -34,6 +34,8 @@ def export(controller: Callable[..., State] | eqx.Module, path: PathLike) -> Non
     For a `control.OutputFeedback`, the call is `memory, forcings = call(memory, readings)`, with
     `t` last if there is a drive. Its memory is one array `(batch, size)`, whose size is
     `in_avals[0].shape[1]`. Begin with zeros, which stand for `start` on the first reading.
+    For a `control.InputFeedback` it is likewise `memory, commands = call(memory, states)`, and the
+    commands are a dict of arrays.
 
     Args:
         controller: A control law from `extremax.control`, or any function of one state that has
@@ -51,7 +53,7 @@ def export(controller: Callable[..., State] | eqx.Module, path: PathLike) -> Non
     """
     shape, dtype = getattr(controller, "state_shape", None), getattr(controller, "dtype", None)
     if (
-        not (callable(controller) or isinstance(controller, OutputFeedback))
+        not (callable(controller) or isinstance(controller, InputFeedback | OutputFeedback))
         or shape is None
         or dtype is None
     ):
@@ -81,6 +83,9 @@ def export(controller: Callable[..., State] | eqx.Module, path: PathLike) -> Non
         flat = jax.ShapeDtypeStruct((batch, *layout.shape), dtype)
         arguments = [jax.eval_shape(layout._without_classes().unflatten, flat)]
         arguments += [] if layout.period is None else [jax.ShapeDtypeStruct((batch,), dtype)]
+    if isinstance(law, InputFeedback):
+        law, size = _on_flat_commands(law)
+        arguments.insert(0, jax.ShapeDtypeStruct((batch, size), dtype))
     exported = jax_export.export(jax.jit(forcing), platforms=("cpu", "cuda"))(*arguments)
     write_atomically(path, bytes(exported.serialize(vjp_order=1)))
 
@@ -91,11 +96,20 @@ def _on_flat_memory(loop: OutputFeedback) -> tuple[Callable[..., PyTree], list[t
 
     def step(memory: Array, reading: Array, *t: Array) -> tuple[Array, State]:
         after, forcing = loop._advance(unravel(memory), reading, loop._clock(*t or [None]), True)
-        if isinstance(loop.law, Adapted):
-            forcing = loop.law.layout._without_classes().unflatten(forcing)
-        return ravel_pytree(after)[0], forcing
+        return ravel_pytree(after)[0], loop._own(forcing, classes=False)
 
     return step, [blank.shape, loop.reading_shape, *([] if loop.period is None else [()])]
+
+
+def _on_flat_commands(controller: InputFeedback) -> tuple[Callable[..., PyTree], int]:
+    """Its step, and the size of its memory."""
+    blank = controller.start(None)
+
+    def step(memory: Array, state: State, *t: Array) -> tuple[Array, State]:
+        after, commands = controller.step(memory.reshape(blank.shape), state, *t)
+        return after.ravel(), commands
+
+    return step, blank.size
 
 
 def _on_several_devices(leaf: PyTree) -> bool:

@@ -45,6 +45,11 @@ def outputs(thing: Any, state: np.ndarray) -> dict[str, np.ndarray]:
         memory, found = thing.start(readings[0]), {}
         for step, reading in enumerate(readings):
             memory, found[f"forcing {step}"] = thing.step(memory, reading)
+    elif isinstance(thing, control.InputFeedback):
+        memory, found = thing.start(state), {}
+        for step in range(8):
+            memory, commands = thing.step(memory, np.roll(state, step))
+            found |= {f"{name} {step}": value for name, value in commands.items()}
     elif isinstance(thing, svm_jax.SVM):
         methods = ("decision", "gradient", "warning_level")
         found = {method: getattr(thing, method)(state.T) for method in methods}

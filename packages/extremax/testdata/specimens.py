@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from extremax import cobras, control, events, solvers, surrogates, svm_jax
+from extremax.control._input_laws import _ConstantInput, _GatedInput, _InputPolicy
 from extremax.surrogates._forecaster import ForecastPeak, SVMDecision
 from extremax.surrogates._polynomial import PolynomialField, monomials
 from extremax.surrogates._readout import Readout
@@ -105,6 +106,14 @@ def _feedback() -> control.OutputFeedback:
     return control.OutputFeedback(specimen("actuated"), estimator, [1, 4, 7], hold=2)
 
 
+def _on_inputs(kind: type, *fields: object) -> control.InputFeedback:
+    system = solvers.Map(lambda x, args: x, 0.5, args={"pump": 2.0, "drag": np.zeros(2)})
+    inputs = {"pump": solvers.Input(1, 4, lag=1, delay=3), "drag": solvers.Input(0, 1, rate=0.4)}
+    actuators = solvers.Plant(system, inputs)._actuators
+    law = kind(specimen("pod"), actuators, jnp.float32(0.8), 2, *jax.device_put(fields))
+    return control.InputFeedback(law, solvers.Layout(STATES[0]))
+
+
 def _scores() -> events.Scores:
     decisions = noise(5, 3, 40)
     return events.score(decisions, decisions + noise(6, 3, 40) > 0.1, key=jax.random.key(0))
@@ -119,6 +128,7 @@ SYSTEMS: dict[str, Callable[[], eqx.Module]] = {
     "driven_ode": lambda: solvers.ODE(_driven, 0.5, period=2 * np.pi, substeps=6),
     "sde": lambda: solvers.SDE(_driven, jnp.cos, 0.5, substeps=2),
     "map": lambda: solvers.Map(_pendulums, 1.0),
+    "plant": lambda: solvers.Plant(solvers.Map(jnp.multiply, 1.0, args=0.7), None, {"args": 0.1}),
     "reduced": lambda: cobras.reduce(specimen("fitzhugh_nagumo"), specimen("pod")),
     "product_operator": lambda: _surrogate(spatial_dims=1, modes=3),
     "gelu_operator": lambda: _surrogate(spatial_dims=1, modes=3, architecture="gelu"),
@@ -176,6 +186,11 @@ RECORDS: dict[str, Callable[[], eqx.Module]] = {
     "scores": _scores,
     "run": lambda: control.closed_loop(specimen("map"), specimen("ring"), STATES[0], 3),
     "output_feedback": _feedback,
+    "constant_input": lambda: _on_inputs(_ConstantInput, jnp.array([0.5, -1, 1])),
+    "gated_input": lambda: _on_inputs(
+        _GatedInput, specimen("svm"), jnp.asarray(9 * noise(8, 6, 3))
+    ),
+    "input_policy": lambda: _on_inputs(_InputPolicy, ((9 * noise(8, 8, 3), noise(9, 3)),)),
     "windows": _windows,
     "ensemble_filter": lambda: surrogates.EnsembleFilter(
         _field(), *jnp.asarray([WEIGHTS, WEIGHTS / 9])
@@ -195,7 +210,7 @@ RECORDS: dict[str, Callable[[], eqx.Module]] = {
 }
 BUILDERS = SYSTEMS | PROJECTIONS | CONTROLLERS | RECORDS
 
-HOLD_CODE = ("ode", "driven_ode", "sde", "map")
+HOLD_CODE = ("ode", "driven_ode", "sde", "map", "plant")
 """These hold a user's function, so they cannot be saved."""
 
 

@@ -8,26 +8,40 @@ import numpy as np
 from jaxtyping import Array, Float
 
 LIENARD_FREQUENCY = 0.7315
+Number = float | Array
 
 
-def laser(state: Float[Array, "3"]) -> Float[Array, "3"]:
+def laser(
+    state: Float[Array, "3"],
+    pump: Number = 2.4,
+    decay: Number = 300.0,
+    linewidth: Number = 3.0,
+    injection: Number = 60.0,
+    detuning: Number = 0.22,
+) -> Float[Array, "3"]:
     """The real and imaginary parts of the field, and the carrier density. Time is in ns."""
-    decay, linewidth, injection, pump, detuning = 300.0, 3.0, 60.0, 2.4, 0.22
     real, imaginary, carriers = state
     gain = decay * (carriers - 1)
     turn = linewidth * gain + 2 * math.pi * detuning
     return jnp.stack(
         [
-            gain * real - turn * imaginary + math.sqrt(injection),
+            gain * real - turn * imaginary + injection**0.5,
             gain * imaginary + turn * real,
             pump - carriers * (1 + real**2 + imaginary**2),
         ]
     )
 
 
-def lorenz96(x: Float[Array, " sites"]) -> Float[Array, " sites"]:
-    """A ring of sites under a forcing of 8."""
-    return (jnp.roll(x, -1) - jnp.roll(x, 2)) * jnp.roll(x, 1) - x + 8.0
+def lorenz96(x: Float[Array, " sites"], forcing: Number = 8.0) -> Float[Array, " sites"]:
+    """A ring of sites."""
+    return (jnp.roll(x, -1) - jnp.roll(x, 2)) * jnp.roll(x, 1) - x + forcing
+
+
+def dragged_lorenz96(
+    x: Float[Array, " sites"], drag: np.ndarray | Array, forcing: Number
+) -> Float[Array, " sites"]:
+    """With more drag at every tenth site."""
+    return lorenz96(x, forcing).at[::10].add(-drag * x[::10])
 
 
 def ikeda(state: Float[Array, "2"], forcing: Float[Array, "2"]) -> Float[Array, "2"]:
@@ -38,24 +52,29 @@ def ikeda(state: Float[Array, "2"], forcing: Float[Array, "2"]) -> Float[Array, 
     return jnp.stack([0.85 + 0.9 * (x * cos - y * sin), 0.9 * (x * sin + y * cos)]) + forcing
 
 
-def enso(state: Float[Array, "3"]) -> Float[Array, "3"]:
+def enso(
+    state: Float[Array, "3"],
+    coupling: Number = 0.0026,
+    relaxation: Number = 180.0,
+    recharge: Number = 400.0,
+) -> Float[Array, "3"]:
     """The western and eastern temperatures (°C), and the western thermocline (m), in days."""
     west, east, depth = state
     contrast = east - west
-    upwelling = 0.0026 * contrast
+    upwelling = coupling * contrast
     subsurface = 29.5 - 6.75 * (1 - jnp.tanh((25 + depth + 22 * contrast) / 62))
     return jnp.stack(
         [
-            (29.5 - west) / 180 - 0.0985 * upwelling * contrast,
-            (29.5 - east) / 180 + 1.3 * upwelling * (east - subsurface),
-            -(depth + 11 * contrast) / 400,
+            (29.5 - west) / relaxation - 0.0985 * upwelling * contrast,
+            (29.5 - east) / relaxation + 1.3 * upwelling * (east - subsurface),
+            -(depth + 11 * contrast) / recharge,
         ]
     )
 
 
-def shear(amplitudes: Float[Array, "9"]) -> Float[Array, "9"]:
-    """Nine modes of a shear flow in a box of 4π × 2 × 2π, at a Reynolds number of 400."""
-    reynolds, a, b, g = 400.0, 0.5, math.pi / 2, 1.0  # the wavenumbers α, β and γ
+def shear(amplitudes: Float[Array, "9"], reynolds: Number = 400.0) -> Float[Array, "9"]:
+    """Nine modes of a shear flow in a box of 4π × 2 × 2π."""
+    a, b, g = 0.5, math.pi / 2, 1.0  # the wavenumbers α, β and γ
     ag, bg, abg = math.hypot(a, g), math.hypot(b, g), math.hypot(a, b, g)
     roll, tilt = 3 * b * g / bg, 3 * b * g / abg
     e, f, h = a * b * g / (ag * bg), a * b * g / (ag * abg), 1 / (ag * bg * abg)
@@ -134,13 +153,16 @@ def homoclinic(state: Float[Array, "3"]) -> Float[Array, "3"]:
     )
 
 
-def food_chain(state: Float[Array, "3"]) -> Float[Array, "3"]:
+def food_chain(
+    state: Float[Array, "3"], appetite: Number = 0.2, harvest: Number | None = None
+) -> Float[Array, "3"]:
     """Vegetation, herbivores and predators."""
     plants, herbivores, predators = state
-    grazing = 0.2 * plants * herbivores / (1 + 0.05 * plants)
+    grazing = appetite * plants * herbivores / (1 + 0.05 * plants)
     predation = herbivores * predators
+    losses = herbivores if harvest is None else (1 + harvest) * herbivores
     return jnp.stack(
-        [plants - grazing, grazing - herbivores - predation, predation - 10 * (predators - 0.006)]
+        [plants - grazing, grazing - losses - predation, predation - 10 * (predators - 0.006)]
     )
 
 
@@ -158,3 +180,20 @@ def on_off(state: Float[Array, "5"]) -> Float[Array, "5"]:
             2.86 * (1 - x**2 - y**2) - 0.44 * softening,
         ]
     )
+
+
+def grid(
+    state: Float[Array, "7"], set_point: Number, lines: Number, damping: Number
+) -> Float[Array, "7"]:
+    """Three machines in a chain to an infinite bus: their angles, their speeds, and the wind."""
+    angles, speeds, wind = state[:3], state[3:6], state[6:]
+    flows = lines * jnp.array([1, 1.5, 1.5], state.dtype) * jnp.sin(jnp.diff(angles, prepend=0.0))
+    power = jnp.stack([0.3 + set_point, 0.2, 0.2 + wind[0]])
+    return jnp.concatenate(
+        [speeds, power - damping * speeds - flows + jnp.append(flows[1:], 0.0), -wind / 5]
+    )
+
+
+def gusts(state: Float[Array, "7"]) -> Float[Array, "7"]:
+    """The strength of the noise on the wind."""
+    return jnp.zeros_like(state).at[6].set(0.038)

@@ -16,6 +16,6 @@ class Settings(JobSettings):
     }
 
     systems: tuple[str, ...] | None = None
-    """Names of the systems to analyze, as the report's table gives them; by default all twelve."""
+    """Names of the systems to analyze, as the report's table gives them; by default all."""
     laws: tuple[str, ...] | None = None
     """Which of svm, ring, damping and policy to try; by default all."""

@@ -10,13 +10,15 @@ import numpy as np
 from extremax.api.outputs import Outcome
 from extremax.api.result import Analysis
 from extremax.api.systems import analyze
+from extremax.jobs.gallery.plants import all_examples
 from extremax.jobs.gallery.settings import Settings
-from extremax.jobs.gallery.systems import Example, examples
+from extremax.jobs.gallery.systems import Example
 from extremax.pipeline.control.choice import remaining
+from extremax.pipeline.control.constants import TWENTYFOLD
 from extremax.pipeline.control.default_laws import law_names
+from extremax.pipeline.control.input_laws import CONSTANT
 from extremax.pipeline.control.trials import FREE, TrialScores
 from extremax.pipeline.cost import Load
-from extremax.report.harm import TWENTYFOLD
 from extremax.report.numbers import interval, share
 from extremax.report.page import Picture, Report, Table
 from extremax.runtime.workspace import Workspace
@@ -24,8 +26,9 @@ from extremax.runtime.workspace import Workspace
 _RUNS = 16
 _PICTURES = ("With and without control", "Modes", "The attractor")
 _TARGET = (
-    "cuts the time above the threshold twentyfold, makes no larger event, takes under 5% effort, "
-    "keeps over half of the spread and shifts no mean by a deviation"
+    "cuts the time above the threshold twentyfold, makes no larger event, takes under 5% effort "
+    "or keeps to its input's bounds, keeps over half of the spread, "
+    "and shifts no mean by a deviation"
 )
 
 
@@ -67,8 +70,8 @@ class _Entry:
 def loads(s: Settings) -> list[Load]:
     """Each pilot run sets its own budget, so there is no estimate. The names are checked here."""
     law_names(s.laws, 1, local=False)
-    if unknown := [name for name in s.systems or () if name not in examples()]:
-        raise ValueError(f"--systems has no {unknown[0]}. Choose from {', '.join(examples())}.")
+    if unknown := [name for name in s.systems or () if name not in all_examples()]:
+        raise ValueError(f"--systems has no {unknown[0]}. Choose from {', '.join(all_examples())}.")
     return []
 
 
@@ -88,10 +91,10 @@ def _analyzed(example: Example, s: Settings, work: Workspace) -> _Entry:
 
 def run(s: Settings, work: Workspace) -> Outcome:
     """Each system has a run folder of its own, with its whole report, under `systems/`."""
-    names, entries = list(dict.fromkeys(s.systems or examples())), []
+    names, entries = list(dict.fromkeys(s.systems or all_examples())), []
     for name in names:
         work.listener.advance(name, 0, 1)
-        entries.append(_analyzed(examples()[name], s, work))
+        entries.append(_analyzed(all_examples()[name], s, work))
         work.listener.advance(name, 1, 1)
     met = sum(entry.met for entry in entries)
     doubts = [
@@ -143,6 +146,7 @@ def _pictures(entry: _Entry) -> list[Picture]:
 
 def _control(entries: list[_Entry]) -> Table:
     header = ["system", "target", "law", "events", "time above", "effort", "spread kept", "shift"]
+    header += ["best constant", "error borne", "delay borne"]
     rows = []
     for entry in entries:
         row = [entry.example.name, "met" if entry.met else "missed"]
@@ -155,9 +159,19 @@ def _control(entries: list[_Entry]) -> Table:
                 share(effects.effort),
                 f"{effects.spread_kept:.2f}",
                 f"{effects.shift:.2f}",
+                _constant(entry.result.summary["control"]),
             ]
+            if margins := entry.result.robustness:
+                row += [f"{100 * margins.error:.3g}%", str(margins.delay)]
         rows.append(row + [""] * (len(header) - len(row)))
     return Table("Control", f"On fresh runs. The target is a law that {_TARGET}.", header, rows)
+
+
+def _constant(scores: dict[str, TrialScores]) -> str:
+    score = next((score for name, score in scores.items() if name.startswith(CONSTANT)), None)
+    if score is None or score.side_effects is None:
+        return ""
+    return f"{share(score.side_effects.effort)} effort leaves {remaining(score, scores[FREE]):.1%}"
 
 
 def _forecasts(entries: list[_Entry]) -> Table:

@@ -51,7 +51,9 @@ def _settled(
     return jax.vmap(settle)(states, jax.random.split(key, len(states)))
 
 
-def _starts(system: solvers.System, centre: ArrayInput, spread: ArrayInput, steps: int) -> Starts:
+def settled_starts(
+    system: solvers.System, centre: ArrayInput, spread: ArrayInput, steps: int
+) -> Starts:
     """Scatter states about `centre`, and advance them by `steps`: whole periods of any drive."""
     mean, deviation = np.asarray(centre, np.float32), np.asarray(spread, np.float32)
 
@@ -73,7 +75,7 @@ def _laser() -> Example:
         "a rogue pulse of intensity",
         system,
         lambda state: state[0] ** 2 + state[1] ** 2,
-        _starts(system, [1, 0, 1], [0.1, 0.1, 0.001], 4000),
+        settled_starts(system, [1, 0, 1], [0.1, 0.1, 0.001], 4000),
     )
 
 
@@ -87,7 +89,7 @@ def _lorenz96() -> Example:
         "a peak of the total energy",
         system,
         lambda state: jnp.mean(state**2) / 2,
-        _starts(system, np.full(40, 2.3), np.full(40, 3.6), 200),
+        settled_starts(system, np.full(40, 2.3), np.full(40, 3.6), 200),
     )
 
 
@@ -101,7 +103,7 @@ def _ikeda() -> Example:
         "an excursion of the field far from its usual region",
         system,
         lambda state: -state[1],
-        _starts(system, [0.3, 0], [0.05, 0.05], 200),
+        settled_starts(system, [0.3, 0], [0.05, 0.05], 200),
     )
 
 
@@ -115,7 +117,7 @@ def _enso() -> Example:
         "a strong warming of the eastern Pacific",
         system,
         lambda state: state[1],
-        _starts(system, [27.5, 22, 60], [0.1, 0.1, 1], 4000),
+        settled_starts(system, [27.5, 22, 60], [0.1, 0.1, 1], 4000),
     )
 
 
@@ -131,7 +133,7 @@ def _shear() -> Example:
         "a burst of kinetic energy, as the flow nearly turns laminar",
         system,
         lambda state: jnp.sum(state**2) / 2,
-        _starts(system, centre, 0.01 * np.eye(9)[4], 400),
+        settled_starts(system, centre, 0.01 * np.eye(9)[4], 400),
     )
 
 
@@ -146,7 +148,7 @@ def _lienard() -> Example:
         "a large swing of the velocity",
         system,
         lambda state: state[1],
-        _starts(system, [1, 0], [0.1, 0.1], 50 * 32),
+        settled_starts(system, [1, 0], [0.1, 0.1], 50 * 32),
     )
 
 
@@ -161,7 +163,7 @@ def _intermittent() -> Example:
         "a burst of the mode's amplitude, while its damping is negative",
         system,
         lambda state: jnp.hypot(state[0], state[1]),
-        _starts(system, [0, 0, 0.55], [0.07, 0.07, 0.5], 200),
+        settled_starts(system, [0, 0, 0.55], [0.07, 0.07, 0.5], 200),
     )
 
 
@@ -175,7 +177,7 @@ def _two_neurons() -> Example:
         "both neurons firing together",
         system,
         lambda state: jnp.mean(state[0]),
-        _starts(system, np.zeros((2, 2)), np.full((2, 2), 0.02), 1000),
+        settled_starts(system, np.zeros((2, 2)), np.full((2, 2), 0.02), 1000),
     )
 
 
@@ -189,7 +191,7 @@ def _hindmarsh_rose() -> Example:
         "both neurons spiking at once",
         system,
         lambda state: jnp.sum(state[0]),
-        _starts(system, [[-1, 0.5], [-5, -3], [4, 4]], np.full((3, 2), 0.1), 8000),
+        settled_starts(system, [[-1, 0.5], [-5, -3], [4, 4]], np.full((3, 2), 0.1), 8000),
     )
 
 
@@ -203,7 +205,7 @@ def _homoclinic() -> Example:
         "a burst out of the plane in which the state spirals",
         system,
         lambda state: state[2],
-        _starts(system, [0, 0.01, 0.01], [0.01, 0.01, 0.001], 10_000),
+        settled_starts(system, [0, 0.01, 0.01], [0.01, 0.01, 0.001], 10_000),
     )
 
 
@@ -218,7 +220,7 @@ def _on_off() -> Example:
         "a burst of an oscillator that is otherwise at rest",
         system,
         lambda state: state[0] ** 2,
-        _starts(system, [1, 1, 0, 0, 0], np.full(5, 0.1), 800),
+        settled_starts(system, [1, 1, 0, 0, 0], np.full(5, 0.1), 800),
     )
 
 
@@ -232,12 +234,12 @@ def _food_chain() -> Example:
         "a large outbreak of predators",
         system,
         lambda state: state[2],
-        _starts(system, [10, 5, 0.1], [1, 0.5, 0.01], 1000),
+        settled_starts(system, [10, 5, 0.1], [1, 0.5, 0.01], 1000),
     )
 
 
 def examples() -> dict[str, Example]:
-    """The gallery's systems by name, in the order of its page."""
+    """The gallery's systems with an additive forcing by name, in the order of its page."""
     builders = (
         *(_laser, _lorenz96, _ikeda, _enso, _shear, _lienard, _intermittent, _two_neurons),
         *(_hindmarsh_rose, _homoclinic, _on_off, _food_chain),

@@ -16,7 +16,7 @@ from extremax.pipeline.control.stage import Experiment
 from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.fitting import COBRAS, POD
 from extremax.pipeline.forecast.mechanism import Mechanism
-from extremax.report import findings, pictures, returns
+from extremax.report import findings, margins, pictures, returns
 from extremax.report.figures.canvas import VERMILION
 from extremax.report.figures.charts import Panel, chart
 from extremax.report.figures.marks import Image, Level, Trace
@@ -31,7 +31,7 @@ _MARGIN = 12  # Time units shown before and after a burst.
 
 def loads(s: ControlSettings) -> list[Load]:
     """What the job will take."""
-    return [flow.load(s, loops.loop_steps(s, len(LAWS)))]
+    return [flow.load(s, loops.loop_steps(s, len(LAWS)) + loops.margin_steps(s))]
 
 
 def run(s: ControlSettings, work: Workspace) -> Outcome:
@@ -45,6 +45,7 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
         return loops.experiment(s, found, score_key)
 
     found, closed = loops.run(s, work, key, design)
+    closed = loops.with_margins(s, work, found, closed)
     dominant = waves.dominant_waves(pictures.mode_families(found))
     leading, bursting = waves.listed(dominant["Ψ"][:4]), loops.burst_starts(found, closed)
     tail, dissipation = (
@@ -62,6 +63,7 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
         f"The dissipation is most sensitive to these waves, in order, each with its share of that "
         f"Ψ mode: {leading}. Four modes hold {share(found.modes.cobras.energy.tolist()[3])} of the "
         "energy.",
+        margins.section(closed.robustness),
         drawn[0](),
         pictures.coordinates(found, radii if s.rank == 2 else None),
         sections.forecast(found),

@@ -26,6 +26,13 @@ def test_smoke_finds_the_wave_and_saves_what_it_reports(smoke):
     ring = float(controller.radius) * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
     assert classifier.decision(0.4 * ring).mean() > classifier.decision(ring).mean()
     assert set(results["forecast"]) == {"CoBRAS", "POD", "present dissipation", "(1,0) amplitude"}
+    tried = [(trial["kind"], trial["size"]) for trial in results["robustness"]["trials"]]
+    assert tried == [
+        ("Reynolds number", -0.1),
+        ("Reynolds number", 0.1),
+        ("delay", 1),
+        ("delay", 2),
+    ]
 
     with pytest.raises(ValueError, match="gain"):
         run_job("kflow-control", smoke, "--preset", "smoke", "--gain", "2")

@@ -1,27 +1,33 @@
 """Closing the loop on the Kolmogorov flow."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import cast
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from extremax import control
 from extremax.jobs.kolmogorov import flow
 from extremax.jobs.kolmogorov.settings import LoopSettings
 from extremax.pipeline import run as pipeline
 from extremax.pipeline.control import starts
-from extremax.pipeline.control.candidates import RingLaw, ring_law
+from extremax.pipeline.control.candidates import RingLaw, ring_law, with_gain
+from extremax.pipeline.control.margin import on_other_systems
 from extremax.pipeline.control.stage import Control, Experiment
-from extremax.pipeline.control.trials import Loop
+from extremax.pipeline.control.trials import FREE, Loop
 from extremax.pipeline.forecast.fitting import COBRAS, POD
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients.source import GradientSource
 from extremax.pipeline.modes.balancing import Linear
+from extremax.pipeline.runs.starts import as_starts
 from extremax.report.numbers import counted
 from extremax.runtime.ensemble import map_states
 from extremax.runtime.workspace import Workspace
 
 LAWS = {COBRAS: "CoBRAS ring law", POD: "POD ring law"}
+_ERRORS, _DELAYS = (-0.1, 0.1), (1, 2)
 
 
 def loop_steps(s: LoopSettings, controllers: int) -> int:
@@ -63,6 +69,37 @@ def run(
     runs, gradients = flow.runs(s, start_key), gradients or flow.gradients(s)
     result = pipeline.run(work, flow.plan(s), runs, gradients, design, key)
     return result.mechanism, result.control
+
+
+def with_margins(s: LoopSettings, work: Workspace, found: Mechanism, closed: Control) -> Control:
+    """With the same law and threshold at other Reynolds numbers, and with its forcing late."""
+    law, loop = cast(control.Ring, closed.controller), closed.experiment.loop
+    grid = flow.system(s).resolution
+    others = {
+        e: flow.system(replace(s, reynolds=s.reynolds * (1 + e), resolution=grid)) for e in _ERRORS
+    }
+    robustness = on_other_systems(
+        work,
+        found,
+        replace(loop, steps=_margin_steps(s)),
+        as_starts(np.asarray(closed.experiment.test)),
+        (law, with_gain(law, 0.0)),
+        closed.trials[FREE],
+        ("Reynolds number", others),
+        _DELAYS,
+    )
+    return replace(closed, robustness=robustness)
+
+
+def _margin_steps(s: LoopSettings) -> int:
+    return min(
+        max(s.steps("control_time") // 4, 4 * s.steps("settling_time")), s.steps("control_time")
+    )
+
+
+def margin_steps(s: LoopSettings) -> int:
+    """What `with_margins` costs."""
+    return (2 * len(_ERRORS) + len(_DELAYS)) * s.control_runs * _margin_steps(s)
 
 
 def burst_starts(found: Mechanism, closed: Control) -> int:

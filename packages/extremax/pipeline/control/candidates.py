@@ -16,6 +16,7 @@ from extremax import control, options
 from extremax.cobras import AdaptedProjection, LocalProjection, Projection
 from extremax.control._advance import Ensemble, advance
 from extremax.control._controller import AbstractFeedback
+from extremax.control._input_laws import InputLaw
 from extremax.control._wrappers import _OnArrays, as_feedback
 from extremax.pipeline import fingerprint
 from extremax.pipeline.control import constants
@@ -33,7 +34,7 @@ from extremax.solvers import Layout, System
 from extremax.store import stages
 from extremax.svm_jax import SVM
 
-_Law = TypeVar("_Law", control.Ring, control.Policy)
+_Law = TypeVar("_Law", bound=control.Ring | control.Policy | InputLaw)
 _SURVEYED_SNAPSHOTS, _PROBED_STEPS = 32, 3
 
 
@@ -57,7 +58,7 @@ def rising_gains(least: float, most: float) -> list[float]:
     return [least * 2 ** (step / 2) for step in range(steps)] + [max(most, least)]
 
 
-def _light_classifier(work: Workspace, found: Mechanism) -> SVM:
+def light_classifier(work: Workspace, found: Mechanism) -> SVM:
     """The forecaster; or one on fewer data, if each step would pay for many support vectors."""
     vectors = np.count_nonzero(np.asarray(found.classifier.coefficients))
     if vectors <= 1.5 * constants.SUPPORT_VECTORS or isinstance(found.projection, LocalProjection):
@@ -90,7 +91,7 @@ class SVMLaw:
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
         projection, svm, scale, gains = found.projection, found.classifier, None, self.gains
         if gains is None:
-            svm = _light_classifier(work, found)
+            svm = light_classifier(work, found)
             states = found.training.some_states()
             if isinstance(projection, LocalProjection):
                 states = np.asarray(projection.encode(states[:_SURVEYED_SNAPSHOTS]))
@@ -123,7 +124,7 @@ class ForecastDamping:
     name: str = "damping law"
 
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
-        projection, svm = cast(Projection, found.projection), _light_classifier(work, found)
+        projection, svm = cast(Projection, found.projection), light_classifier(work, found)
         rest = _nominal(found, projection).mean(axis=0, dtype=float)
         return Family(
             _gentle_rates(found)[2:],
@@ -269,7 +270,7 @@ class OwnLaw:
                     f"The law {self.name!r} must be built as a function of a state or as a "
                     f"control.Feedback, but is a {type(law).__name__}."
                 )
-            return _OnArrays(as_feedback(law, problem.system), layout, problem.has_own_input)
+            return _OnArrays(as_feedback(law, problem.system), layout, problem.system._actuators)
 
         gains, states = (
             cast(Sequence[float], self.law.gains),

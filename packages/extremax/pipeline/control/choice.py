@@ -72,6 +72,16 @@ def is_dangerous(score: TrialScores, free: TrialScores) -> bool:
     return makes_larger_events(score, free) or holds_events(score, free)
 
 
+def lacks_margin(score: TrialScores) -> bool:
+    """Whether it was tried on wrong models, and left events there."""
+    return (score.with_errors or 0.0) > constants.REMOVED
+
+
+def _decades(left: float | None) -> float:
+    """By how many it leaves too much, up to that of no control."""
+    return math.log10(min(max(left or 0.0, constants.REMOVED), 1) / constants.REMOVED)
+
+
 def grade(score: TrialScores, free: TrialScores) -> Grade:
     """Of one law at one gain."""
     left, harms = remaining(score, free), not (score.side_effects and score.side_effects.harmless)
@@ -90,9 +100,11 @@ class MinExceedance:
 
     Attributes:
         bisections: How often to look between a gain that is too weak and one that is too harsh.
+        prefers_margin: Whether to try a good law on wrong models too.
     """
 
     bisections: ClassVar[int] = 0
+    prefers_margin: ClassVar[bool] = False
 
     def rank(self, score: TrialScores, free: TrialScores) -> tuple[int, float]:
         """The lower, the better."""
@@ -120,15 +132,20 @@ class MinEffort(MinExceedance):
 
 
 class MinSideEffects(MinExceedance):
-    """The best `Grade`. Among laws of like grade, 2% of the events weighs as the effort's limit."""
+    """The best `Grade`. Among laws of like grade, 2% of the events weighs as the effort's limit.
 
-    bisections = 2
+    To fail on wrong models costs more than any harmless disturbance, so effort is spent on margin.
+    """
+
+    bisections, prefers_margin = 2, True
 
     def rank(self, score: TrialScores, free: TrialScores) -> tuple[int, float]:
         found, left, effects = grade(score, free), remaining(score, free), score.side_effects
         if not found.removes_events or effects is None:
             return found.place, left
         fragile = constants.FRAGILE * (score.recovers is False)
+        fragile += constants.ERROR_COST * _decades(score.with_errors)
+        fragile += constants.DELAY_COST * _decades(score.with_delay)
         return found.place, effects.disturbance + left / constants.REMOVED + fragile
 
     def helps(self, score: TrialScores, free: TrialScores) -> bool:
@@ -138,7 +155,7 @@ class MinSideEffects(MinExceedance):
         best = min(searches, key=lambda search: search.rank, default=None)
         if best is None or not best.grade.removes_events or best.best.side_effects is None:
             return constants.MOSTLY_REMOVED, constants.TOO_MUCH_EFFORT
-        cost, limit = best.rank[1], best.best.side_effects.limits.effort
+        cost, limit = best.rank[1], best.best.side_effects.most_effort
         if best.grade.ideal:
             return constants.REMOVED, min(cost, 1) * limit
         return constants.MOSTLY_REMOVED, min(
@@ -176,6 +193,11 @@ class GainSearch:
         return grade(self.best, self.free)
 
     @property
+    def settles_it(self) -> bool:
+        """Whether no other law need be looked for."""
+        return self.grade.ideal and not lacks_margin(self.best)
+
+    @property
     def helps(self) -> bool:
         """Whether that gain is better than no control."""
         return self.objective.helps(self.best, self.free)
@@ -194,7 +216,7 @@ def search_gains(
     for gain in sorted(gains):
         last = tried[gain] = score(gain)
         effort = last.side_effects.effort if last.side_effects else math.inf
-        if not (last.events or last.locks) or effort > most_effort:
+        if not (last.events or last.locks or lacks_margin(last)) or effort > most_effort:
             break
     for _ in range(objective.bisections):
         if (between := _worth_trying(tried, free)) is not None:
@@ -203,10 +225,10 @@ def search_gains(
 
 
 def _worth_trying(tried: dict[float, TrialScores], free: TrialScores) -> float | None:
-    """A gain below the least that removes the events, if the one before it did no harm."""
+    """A gain below the least that works with a margin, if the one before it did no harm."""
     gains = sorted(tried)
     for weak, harsh in itertools.pairwise(gains):
-        if remaining(tried[harsh], free) <= constants.REMOVED:
+        if remaining(tried[harsh], free) <= constants.REMOVED and not lacks_margin(tried[harsh]):
             effects = tried[weak].side_effects
             hopeful = effects is not None and effects.harmless and harsh > 1.8 * weak
             return float(f"{math.sqrt(weak * harsh):.3g}") if hopeful else None

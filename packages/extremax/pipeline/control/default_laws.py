@@ -22,6 +22,7 @@ from extremax.pipeline.control.candidates import (
     TunedRing,
 )
 from extremax.pipeline.control.choice import GainSearch, MinSideEffects
+from extremax.pipeline.control.input_laws import CONSTANT, ModeLaw, constants_of, joint_constant
 from extremax.pipeline.control.policy import POLICY, TrainedPolicy
 from extremax.pipeline.control.stage import Candidate, Experiment, NoControlError
 from extremax.pipeline.control.trials import FREE, Loop
@@ -65,7 +66,8 @@ def law_names(
         usable = (POLICY,) * (state_size <= WHOLE_STATE) + ("damping", "svm")
         where = " for localized events in a state of this size"
     if own_input:
-        usable, where = (POLICY,), " for a system with its own input"
+        usable = (CONSTANT, *(name for name in usable if name == POLICY), *["svm"] * (not local))
+        where = " for a system with its own input"
     if laws is None:
         return usable
     names = [name.lower().removesuffix(" law") for name in ([laws] if type(laws) is str else laws)]
@@ -89,18 +91,22 @@ def experiment(found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray) -> E
     if laws.gains is not None:
         return Experiment(loop, [usual], found.training.onward, found.test.onward, cautious=True)
     policy, asked = TrainedPolicy(key), laws.ring or options.Ring()
-    costly = policy.costly(found, loop)
+    if actuators := loop.problem.system._actuators:
+        usual = ModeLaw()
+        policy = replace(policy, effort_weight=constants.INPUT_WEIGHT, reaction=actuators.reaction)
     gains = cast(Sequence[float] | None, asked.gains)
     ring = RingLaw(gains, int(asked.capped), cap_share=float(asked.cap_share))
     kinds: dict[str, Candidate] = {
-        "svm": SVMLaw(),
+        "svm": ModeLaw() if actuators else SVMLaw(),
         "ring": ring,
         "damping": LocalDamping() if local else ForecastDamping(),
         POLICY: policy,
     }
-    first: list[Candidate] = [OwnLaw(law.name, law) for law in laws.own]
-    last_resort = costly and len(laws.names) + len(laws.own) > 1
-    first += [kinds[name] for name in laws.names if not (name == POLICY and last_resort)]
+    first: list[Candidate] = [*constants_of(actuators)] if actuators else []
+    first += [OwnLaw(law.name, law) for law in laws.own]
+    others = len(laws.names) + len(laws.own) > 1
+    left_out = {CONSTANT, *[POLICY] * (others and not actuators and policy.costly(found, loop))}
+    first += [kinds[name] for name in laws.names if name not in left_out]
 
     def fallback(searches: Mapping[str, GainSearch]) -> Candidate | None:
         if any(search.free.events < constants.HANDFUL for search in searches.values()):
@@ -108,10 +114,21 @@ def experiment(found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray) -> E
         if asked.tuned and ring.name in searches and TunedRing.name not in searches:
             start = ring.at(found, searches[ring.name].gain)
             return TunedRing(start, policy.window(found), jax.random.fold_in(key, 3))
-        if POLICY not in laws.names or any(search.grade.ideal for search in searches.values()):
+        if (
+            joint := actuators and joint_constant(actuators, searches)
+        ) and joint.name not in searches:
+            return joint
+        feedback = [search for name, search in searches.items() if not is_plain(name)]
+        if POLICY not in laws.names or any(search.settles_it for search in feedback):
             return None
         most = constants.MOST_POLICIES // (1 + (found.training.final[0].size > WHOLE_STATE))
-        return next_policy(policy, searches, most)
+        if loop.problem.system._uncertainty or not any(search.grade.ideal for search in feedback):
+            return next_policy(policy, searches, most)
+        hardened = replace(policy, wrong_models=True, name=f"{POLICY} of wrong models")
+        return next_policy(hardened, searches, most // 2)
+
+    def is_plain(name: str) -> bool:
+        return actuators is not None and name.startswith(CONSTANT)
 
     validation, test = (
         _continued(runs, jax.random.fold_in(key, index))
@@ -129,6 +146,7 @@ def experiment(found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray) -> E
         fallback=fallback,
         also_scored=shown,
         cautious=True,
+        plain=is_plain,
     )
 
 
@@ -147,7 +165,9 @@ def next_policy(
         factor = constants.WEIGHT_FACTOR
         weight = weak / factor if not harsh else min(harsh * factor, math.sqrt(harsh * weak))
         weight = float(f"{weight:.2g}")
-        policy = replace(first, effort_weight=weight, name=f"{POLICY} of effort weight {weight:g}")
+        policy = replace(
+            first, effort_weight=weight, name=f"{first.name} of effort weight {weight:g}"
+        )
     return None
 
 

@@ -19,17 +19,19 @@ from extremax import control
 from extremax._types import State
 from extremax.control._advance import Ensemble, Step, advance
 from extremax.control._controller import AbstractFeedback, Action, Instant
+from extremax.control._input_laws import _InputPolicy
 from extremax.control._policy import Layers, perceptron
 from extremax.pipeline.control import constants
 from extremax.pipeline.control.side_effects import RunningMoments
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.problem import Function
 from extremax.pipeline.runs.source import Runs
-from extremax.pipeline.runs.starts import later, with_rows
+from extremax.pipeline.runs.starts import later, starts_from, with_rows
 from extremax.runtime.ensemble import map_members
 from extremax.solvers import System
 
-_BATCH_VALUES = 2**14
+AnyPolicy = control.Policy | _InputPolicy
+_BATCH_VALUES, _POOL = 2**14, 1024
 _STORED_VALUES = 2**20  # Of a window's states. Beyond them, each step is recomputed in reverse.
 _ADAM = optax.scale_by_adam(b2=0.99)
 
@@ -66,11 +68,21 @@ class WindowStarts:
     """
 
     def __init__(
-        self, runs: Runs, threshold: float, steps: int, generator: np.random.Generator
+        self,
+        runs: Runs,
+        threshold: float,
+        steps: int,
+        generator: np.random.Generator,
+        prepare: Callable[[Ensemble], Ensemble],
     ) -> None:
+        """`prepare` gives a pool of starts their parameters and their first memory."""
         self._runs, self._generator = runs, generator
         self._anywhere = np.argwhere(runs.usable())
-        self._before = _before_events(runs, threshold, steps)
+        before = runs.before_events(threshold, 0.4 * steps, 0.9 * steps)
+        self._before = before if len(before) else self._anywhere
+        states = np.broadcast_to(runs.final[0], (_POOL, *runs.final.shape[1:]))
+        self._prepared = replace(prepare(starts_from(states)), state=None)
+        self._drawn = 0
         self._within = np.argwhere(runs.above(threshold)[:, :: runs.stride])
         self._missed: list[Ensemble] = []
         count = int(
@@ -83,7 +95,9 @@ class WindowStarts:
 
     def _draw(self, pool: np.ndarray, count: int) -> Ensemble:
         run, snapshot = pool[self._generator.integers(len(pool), size=count)].T
-        return self._runs.restart(run, snapshot, None)
+        at, self._drawn = self._runs.restart(run, snapshot, None), self._drawn + count
+        prepared = self._prepared[(self._drawn + np.arange(count)) % _POOL]
+        return replace(prepared, state=at.state, t=at.t)
 
     def starts(self, *, random: bool) -> Ensemble:
         """The next batch."""
@@ -91,15 +105,20 @@ class WindowStarts:
         carries_on = np.where(np.arange(len(noise)) < self._ongoing, 0, -np.inf)
         return replace(self._at, noise=noise if random else None, log_weight=carries_on)
 
-    def go_on(self, final: np.ndarray, duration: float, missed: np.ndarray) -> None:
-        """From `final`. `missed` marks the windows in which an event began."""
-        ongoing, generator, count = self._ongoing, self._generator, len(final)
+    def go_on(self, ends: PyTree, duration: float, missed: np.ndarray) -> None:
+        """From the states, memories and pending commands at the `ends`.
+
+        `missed` marks the windows in which an event began.
+        """
+        (final, memory, pending), count = ends, len(missed)
+        ongoing, generator = self._ongoing, self._generator
         self._missed += [self._at[int(i)] for i in np.flatnonzero(missed[:ongoing])]
         del self._missed[: -4 * count]
         at = self._draw(self._anywhere, count)
         carried = np.array([np.isfinite(state).all() for state in final])
         carried[generator.integers(ongoing)] = False
-        at = with_rows(at, carried, later(self._at, final, 1, duration)[carried])
+        onward = replace(later(self._at, final, 1, duration), memory=memory, pending=pending)
+        at = with_rows(at, carried, onward[carried])
         at = with_rows(at, slice(ongoing, None), self._draw(self._before, count - ongoing))
         if len(self._within):
             rows = np.r_[generator.integers(ongoing), count - 1 - np.arange(count // 16)]
@@ -111,34 +130,29 @@ class WindowStarts:
         self._at = at
 
 
-def _before_events(runs: Runs, threshold: float, steps: int) -> np.ndarray:
-    """The snapshots whose next event begins in the later part of a window, as (run, index)."""
-    above, times = runs.above(threshold), np.arange(runs.values.shape[1])
-    following = np.minimum.accumulate(np.where(above, times, np.inf)[:, ::-1], axis=1)[:, ::-1]
-    wait = (following - times)[:, :: runs.stride]
-    found = np.argwhere((wait >= 0.4 * steps) & (wait <= 0.9 * steps))
-    return found if len(found) else np.argwhere(runs.usable())
-
-
 class _Nudged(AbstractFeedback):
     """A policy whose outputs the loop's signal adds to, and which notes what it saw."""
 
-    policy: control.Policy
+    policy: AnyPolicy
+
+    @property
+    def _has_own_hold(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.policy._has_own_hold
 
     def _act(self, memory: PyTree, state: State, now: Instant) -> Action:
-        z = self.policy.projection.encode(state)
+        z = self.policy._features(memory, state)
         outputs = perceptron(self.policy.layers, z) + (0 if now.signal is None else now.signal)
-        return memory, self.policy._forcing_of(outputs), {"z": z}
+        return *self.policy._respond(memory, outputs), {"z": z}
 
 
 def _window(
     start: Ensemble,
     system: System,
-    policy: control.Policy,
+    policy: AnyPolicy,
     goal: Goal,
     decisions: int,
     hold: int,
-) -> dict[str, jax.Array]:
+) -> dict[str, PyTree]:
     """One window, and its loss's derivative by each output of the network at each decision."""
     steps, dtype = decisions * hold, policy.dtype
 
@@ -148,7 +162,7 @@ def _window(
     def total(step: Step) -> dict[str, jax.Array]:
         return goal.moments.terms(jnp.asarray(goal.centre), step)
 
-    def loss(nudges: jax.Array) -> tuple[jax.Array, dict[str, jax.Array]]:
+    def loss(nudges: jax.Array) -> tuple[jax.Array, dict[str, PyTree]]:
         run, (z, values), sums = advance(
             system,
             _Nudged(policy),
@@ -168,7 +182,7 @@ def _window(
         missed = ~begun & (values.max() > goal.level + 2 * goal.width)
         rate = means["increment_squared"] / system.dt**2
         seen = {
-            "final": run.state,
+            "ends": (run.state, run.memory, run.pending),
             "z": z[::hold],
             "missed": missed,
             "rate": rate,
@@ -178,7 +192,9 @@ def _window(
         cost = jnp.log1p(excess.max() + goal.effort_weight * means["forcing_squared"])
         return cost + share * jnp.sum(goal.slopes * moments), seen
 
-    slopes, seen = jax.grad(loss, has_aux=True)(jnp.zeros((decisions, len(policy.shapes)), dtype))
+    slopes, seen = jax.grad(loss, has_aux=True)(
+        jnp.zeros((decisions, len(policy.layers[-1][1])), dtype)
+    )
     return seen | {"slopes": slopes}
 
 
@@ -224,30 +240,31 @@ def normal_slopes(moments: np.ndarray, quiet: np.ndarray) -> np.ndarray:
 
 
 def train(
-    policy: control.Policy,
+    policy: AnyPolicy,
     loop: Loop,
     goal: Goal,
     windows: WindowStarts,
     decisions: int,
     updates: int,
     report: Callable[[int], None],
-) -> control.Policy:
+) -> AnyPolicy:
     """Descend from a policy that gives no forcing. Effort is counted against that free motion."""
     system, dtype = loop.problem.system, policy.dtype
 
-    def run(policy: control.Policy, goal: Goal) -> dict[str, np.ndarray]:
+    def run(policy: AnyPolicy, goal: Goal) -> dict[str, PyTree]:
         goal = jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, goal)
         starts, shared = windows.starts(random=system.needs_key), (policy, goal)
         found = map_members(_window, starts, system, *shared, decisions, loop.hold)
         ongoing = (starts.log_weight == 0) & np.isfinite(found["moments"]).all(axis=(1, 2))
         return found | {"moments": found["moments"][ongoing]}
 
-    rates = run(policy, goal)["rate"].astype(float)
-    rates, own_input = rates[np.isfinite(rates)], loop.problem.has_own_input
-    rate = math.sqrt(rates.mean()) if len(rates) and not own_input else 1.0
-    goal = eqx.tree_at(lambda g: g.effort_weight, goal, np.asarray(goal.effort_weight / rate**2))
-    inverse = np.ones(()) if own_input else np.asarray(goal.moments.inverse)
-    policy = _in_units_of(policy, constants.UNIT_EFFORT * rate, inverse)
+    if isinstance(policy, control.Policy):
+        rates = run(policy, goal)["rate"].astype(float)
+        rate = math.sqrt(rates[np.isfinite(rates)].mean()) if np.isfinite(rates).any() else 1.0
+        goal = replace(goal, effort_weight=np.asarray(goal.effort_weight / rate**2))
+        policy = _in_units_of(
+            policy, constants.UNIT_EFFORT * rate, np.asarray(goal.moments.inverse)
+        )
     quiet = np.asarray(goal.moments.quiet, float)
     moments = np.stack([0 * quiet, quiet**2])
 
@@ -260,7 +277,7 @@ def train(
         step = np.asarray(constants.LEARNING_RATE * pace, dtype)
         found_z, slopes = _clipped(found["z"], found["slopes"])
         layers, memory = jax.device_get(_update(layers, memory, found_z, slopes, step))
-        windows.go_on(found["final"], decisions * loop.hold * system.dt, found["missed"])
+        windows.go_on(found["ends"], decisions * loop.hold * system.dt, found["missed"])
         if len(found["moments"]):
             moments += constants.FORGETTING * (found["moments"].mean(axis=0) - moments)
             goal = replace(goal, slopes=normal_slopes(moments, quiet))
@@ -275,4 +292,4 @@ def _in_units_of(policy: control.Policy, size: float, inverse: np.ndarray) -> co
     factors = size / np.where(sizes > 0, sizes, size)
     shapes = (shapes.T * factors).T.astype(policy.dtype)
     limits = None if policy.limits is None else np.asarray(policy.limits) / factors
-    return control.Policy(policy.projection, policy.layers, shapes, limits=limits, own_input=True)
+    return control.Policy(policy.projection, policy.layers, shapes, limits=limits)

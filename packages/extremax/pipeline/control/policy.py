@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -10,14 +10,18 @@ from jaxtyping import PRNGKeyArray
 
 from extremax import control
 from extremax.cobras import Projection
+from extremax.control._advance import Ensemble
+from extremax.control._input_laws import _InputPolicy
 from extremax.pipeline.constants import WHOLE_STATE
 from extremax.pipeline.control import constants, descent
 from extremax.pipeline.control.candidates import aim, with_gain
+from extremax.pipeline.control.mismatch import mismatched
 from extremax.pipeline.control.side_effects import forced, running_moments
 from extremax.pipeline.control.stage import Family
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.runs.scales import Scales
+from extremax.pipeline.runs.starts import drawn_parameters
 from extremax.pipeline.sampling import generator_of
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
@@ -35,6 +39,8 @@ class TrainedPolicy:
         effort_weight: Of the squared effort in the loss. A peak at that level costs about 1.
         leads: The length of a window.
         updates: How many batches of windows to descend on, or fewer if the windows are long.
+        wrong_models: Train across errors in the model, although none were stated.
+        reaction: The steps that a command takes to act, which lengthen a window.
     """
 
     key: PRNGKeyArray
@@ -43,6 +49,8 @@ class TrainedPolicy:
     leads: int = 3
     updates: int = 400
     name: str = POLICY
+    wrong_models: bool = False
+    reaction: int = 0
 
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
         policy = work.fitted(stages.POLICY.of(self.name), lambda: self._train(work, found, loop))
@@ -62,13 +70,14 @@ class TrainedPolicy:
 
     def window(self, found: Mechanism) -> int:
         """Its length in steps."""
-        return max(self.leads * max(found.plan.lead, found.plan.horizon), constants.SHORTEST_WINDOW)
+        steps = self.leads * max(found.plan.lead, found.plan.horizon)
+        return max(steps, constants.SHORTEST_WINDOW) + self.reaction
 
     def _inner_steps(self, found: Mechanism, loop: Loop) -> int:
         """Of the solver in a window. An adaptive one is taken to need two a step."""
         return self.window(found) * (loop.problem.system._inner_steps or 2)
 
-    def _train(self, work: Workspace, found: Mechanism, loop: Loop) -> control.Policy:
+    def _train(self, work: Workspace, found: Mechanism, loop: Loop) -> descent.AnyPolicy:
         runs, generator = found.training, generator_of(self.key)
         scales, states = runs.scales, runs.some_states()
         quantity, threshold, mean = aim(found, loop, states)
@@ -89,11 +98,20 @@ class TrainedPolicy:
             self.updates,
         )
         decisions, label = math.ceil(steps / loop.hold), stages.POLICY.of(self.name).label
+        wrong = mismatched(found, loop.problem, 0) if self.wrong_models else None
+        loop = replace(loop, problem=replace(loop.problem, system=wrong or loop.problem.system))
+
+        def prepare(pool: Ensemble) -> Ensemble:
+            if wrong is not None:
+                return loop.switched_on(wrong.wrong(pool, self.key, wrong.size), first, label)
+            drawn = drawn_parameters(loop.problem.system, self.key, len(pool))
+            return loop.switched_on(replace(pool, parameters=drawn), first, label)
+
         return descent.train(
             first,
             loop,
             goal,
-            descent.WindowStarts(runs, found.threshold, steps, generator),
+            descent.WindowStarts(runs, found.threshold, steps, generator, prepare),
             decisions,
             updates,
             lambda done: work.listener.advance(label, done, updates),
@@ -118,7 +136,7 @@ def _directions(found: Mechanism, loop: Loop, scales: Scales) -> np.ndarray:
 
 def _untrained(
     found: Mechanism, loop: Loop, scales: Scales, states: np.ndarray, generator: np.random.Generator
-) -> control.Policy:
+) -> descent.AnyPolicy:
     """With a last layer of zeros, so that training starts from the free system."""
     dtype, shape = states.dtype, states.shape[1:]
     rows = _directions(found, loop, scales)
@@ -134,19 +152,16 @@ def _untrained(
         for x in (patterns * along, filters / along, sizes, scales.mean)
     )
     shapes = patterns * forced(found, loop.problem) if loop.actuators is None else loop.actuators
-    limits = loop.limits
-    if (own := loop.problem.system.input_shape) is not None:
-        shapes, limits = np.eye(math.prod(own)).reshape(-1, *own), np.ones(math.prod(own))
-    widths = (len(rows), constants.POLICY_WIDTH, constants.POLICY_WIDTH)
+    own, projection = loop.problem.system._actuators, Projection(phi, psi, spectrum, mean=mean)
+    seen, outputs = (own.remembered.sum(), own.size) if own else (0, len(shapes))
+    widths = (len(rows) + seen, constants.POLICY_WIDTH, constants.POLICY_WIDTH)
     layers = [
         (generator.normal(size=(m, n)) / m**0.5, generator.normal(size=n) / 2)
         for m, n in itertools.pairwise(widths)
     ]
-    layers.append((np.zeros((constants.POLICY_WIDTH, len(shapes))), np.zeros(len(shapes))))
-    return control.Policy(
-        Projection(phi, psi, spectrum, mean=mean),
-        [(weights.astype(dtype), biases.astype(dtype)) for weights, biases in layers],
-        shapes.astype(dtype),
-        limits=limits,
-        own_input=own is not None,
-    )
+    layers.append((np.zeros((constants.POLICY_WIDTH, outputs)), np.zeros(outputs)))
+    layers = tuple((weights.astype(dtype), biases.astype(dtype)) for weights, biases in layers)
+    if own is None:
+        return control.Policy(projection, layers, shapes.astype(dtype), limits=loop.limits)
+    gain, layers = jax.device_put((np.ones((), dtype), layers))
+    return _InputPolicy(projection, own, gain, loop.hold, layers)

@@ -15,17 +15,20 @@ from extremax.pipeline.control import constants
 from extremax.pipeline.control.choice import (
     GainSearch,
     MinExceedance,
+    grade,
     holds_events,
     is_dangerous,
     remaining,
     search_gains,
 )
+from extremax.pipeline.control.margin import Robustness, WrongModels
 from extremax.pipeline.control.recovery import Recovery, recover
 from extremax.pipeline.control.side_effects import SideEffects, running_moments
 from extremax.pipeline.control.trials import FREE, AnyLaw, Loop, Trial, TrialScores
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
+from extremax.store.stages import Stage
 
 Objection = Literal["few events", "no help", "larger events", "locks", "worse"]
 
@@ -70,8 +73,10 @@ class Experiment:
         objective: Ranks the laws and their gains.
         fallback: From what has been tried so far, another candidate, if one is worth trying.
         also_scored: Candidates to score on the test runs even if another is chosen.
-        cautious: For a system that nobody has studied. Laws are also tried from within events, one
-            that cannot be built is passed over, and none is recommended on a handful of events.
+        plain: Tells by name the candidates whose best is the baseline. Each gets its whole search.
+        cautious: For a system that nobody has studied. Laws are also tried from within events and
+            on wrong models, one that cannot be built is passed over, and none is recommended on a
+            handful of events.
     """
 
     loop: Loop
@@ -84,6 +89,7 @@ class Experiment:
     fallback: Callable[[Mapping[str, GainSearch]], Candidate | None] = lambda _: None
     also_scored: Sequence[str] = ()
     cautious: bool = False
+    plain: Callable[[str], bool] = lambda _: False
 
     @property
     def has_one_law(self) -> bool:
@@ -107,6 +113,7 @@ class Control:
         free_validation: The validation runs with no control.
         unusable: Why each of the other candidates could not be built.
         objection: Why the best law is not recommended, if it is not.
+        robustness: The recommended law from the test starts, on wrong models and with delays.
     """
 
     experiment: Experiment
@@ -120,6 +127,7 @@ class Control:
     free_validation: Trial | None = None
     unusable: dict[str, str] = field(default_factory=dict)
     objection: Objection | None = None
+    robustness: Robustness | None = None
 
     @property
     def helps(self) -> bool:
@@ -151,7 +159,9 @@ def choose_and_test(
     """
     loop, starts = experiment.loop, experiment.validation
     if experiment.test is not None:
-        loop = replace(loop, moments=running_moments(found, loop.problem))
+        loop = replace(
+            loop, moments=running_moments(found, loop.problem, loop.actuators, loop.limits)
+        )
     alone = experiment.has_one_law and not (before and before.searches)
     free, families, searches, unusable = before and before.free_validation, {}, {}, {}
     free = None if starts is None else free or loop.run(work, stages.GAIN.of(0), None, starts)
@@ -168,13 +178,15 @@ def choose_and_test(
             continue
         families[candidate.name] = family
         if search:
-            searches[candidate.name] = search(candidate.name, family, searches.values())
+            rivals = () if experiment.plain(candidate.name) else searches.values()
+            searches[candidate.name] = search(candidate.name, family, rivals)
     if not families:
         raise NoControlError(next(iter(unusable.values())))
 
     name = min(searches, key=lambda n: searches[n].rank, default=next(iter(families)))
     gains = {n: searches[n].gain if searches else families[n].gains[0] for n in families}
-    scored = dict.fromkeys([name, *(n for n in experiment.also_scored if n in families)])
+    plain = sorted(filter(experiment.plain, searches), key=lambda n: searches[n].rank)[:1]
+    scored = dict.fromkeys([name, *plain, *(n for n in experiment.also_scored if n in families)])
     laws = {n: loop.actuate(families[n].law(gains[n])) for n in scored}
 
     laws |= experiment.baselines(cast(Controller, laws[name]))
@@ -197,6 +209,16 @@ def choose_and_test(
     controller = loop.actuate(families[name].law(0.0)) if objection else laws[name]
     tried = searches, trials, scores, families, free, unusable
     return Control(experiment, name, controller, laws, *tried, objection)
+
+
+def with_robustness(work: Workspace, found: Mechanism, outcome: Control) -> Control:
+    """Try the recommended law further, if the system is one that nobody has studied."""
+    loop, starts = outcome.experiment.loop, outcome.experiment.test
+    if not (outcome.helps and outcome.experiment.cautious and isinstance(starts, Ensemble)):
+        return outcome
+    stage = stages.TRIAL_AT.of(outcome.name, f"{outcome.search.gain:.6g}")
+    wrong = WrongModels(work, found, loop, starts, found.threshold, stages.TESTING)
+    return replace(outcome, robustness=wrong.ladder(stage, outcome.controller))
 
 
 def _objection(
@@ -234,6 +256,17 @@ def _gain_search(
     def free_recovery() -> Recovery:
         return recover(work, found, loop, stages.GAIN.of(0), None, len(starts))
 
+    @functools.cache
+    def wrong_models() -> WrongModels:
+        return WrongModels(work, found, loop, starts, level, stages.CHOOSING)
+
+    def with_margins(scores: TrialScores, stage: Stage, law: AnyLaw) -> TrialScores:
+        earned, wrong = grade(scores, free), wrong_models()
+        if not (objective.prefers_margin and earned.removes_events) or earned.side_effects:
+            return scores
+        errors, delay = wrong.trial(stage, law, wrong.system.size), wrong.trial(stage, law, delay=1)
+        return replace(scores, with_errors=errors.left, with_delay=delay.left)
+
     def search(name: str, family: Family, earlier: Iterable[GainSearch]) -> GainSearch:
         share, strongest = objective.to_beat(earlier)[0], max(family.gains)
 
@@ -249,7 +282,8 @@ def _gain_search(
             ours = recover(work, found, loop, stage, law, len(starts))
             peak = math.inf if free.peak is None else free.peak
             recovers = ours.as_well_as(free_recovery(), peak, level)
-            return replace(scores, recovers=recovers, locks=ours.locked > free_recovery().locked)
+            locks = ours.locked > free_recovery().locked
+            return with_margins(replace(scores, recovers=recovers, locks=locks), stage, law)
 
         return search_gains(family.gains, score, free, objective, earlier)
 

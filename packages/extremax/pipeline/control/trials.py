@@ -14,15 +14,17 @@ from scipy import special
 from extremax import control, events
 from extremax.control._advance import Ensemble, Step, advance
 from extremax.control._controller import AbstractFeedback
-from extremax.control._loop import effort_of
+from extremax.control._loop import norm_of
 from extremax.events import Estimate
 from extremax.options import Harmless
 from extremax.pipeline.control.paging import with_fixed_shapes
 from extremax.pipeline.control.side_effects import (
+    USE,
     Moments,
     RunningMoments,
     SideEffects,
     compare,
+    input_efforts,
     pooled,
 )
 from extremax.pipeline.problem import Function, Problem
@@ -68,6 +70,8 @@ class TrialScores:
         recovers: Switched on during events, it did no worse than no control; `None` if not tried.
         longest_event: The most steps in a row above the threshold.
         locks: Switched on during events, it kept more runs in them than no control did.
+        with_errors: The share of the free time above the threshold that is left on wrong models.
+        with_delay: The same with a step's delay. Both are `None` if that was not tried.
     """
 
     runs: int
@@ -84,6 +88,8 @@ class TrialScores:
     recovers: bool | None = None
     longest_event: int = 0
     locks: bool = False
+    with_errors: float | None = None
+    with_delay: float | None = None
 
 
 @dataclass(frozen=True)
@@ -136,7 +142,7 @@ def controlled_stretch(
     def observe(step: Step) -> dict[str, jax.Array]:
         # A state that is not finite must show, whatever the indicator makes of it.
         peak = jnp.where(jnp.isfinite(step.after).all(), jnp.max(indicator(step.after)), jnp.nan)
-        seen = {"_values": peak, "_effort": effort_of(step)}
+        seen = {"_values": peak, "_effort": norm_of(step.input)}
         seen |= {label: keep(step.after) for label, keep in record.items()}
         seen |= {label: keep(step.input) for label, keep in record_forcing.items()}
         return seen | {f"_{label}": note for label, note in step.notes.items() if keep_notes}
@@ -205,7 +211,7 @@ class Loop:
         `allowed` is a level, and a number of steps above it beyond which the runs are given up.
         """
         problem, hold, controller = self.problem, self.hold, with_fixed_shapes(controller)
-        starts = self._switched_on(as_starts(starts), controller, stage)
+        starts = self.switched_on(as_starts(starts), controller, stage)
         shared = (controller, problem.indicator, dict(self.record), dict(self.record_forcing))
 
         def take(at: Ensemble, n: int) -> Stretches:
@@ -228,11 +234,8 @@ class Loop:
             values = series["_values"].reshape(len(starts), -1)[:, self.settle :]
             return allowed is not None and bool(np.sum(~(values <= allowed[0])) > allowed[1])
 
-        holds, dt, needs = (
-            math.ceil(self.steps / hold),
-            problem.system.dt,
-            self.moments and PORTRAIT,
-        )
+        holds, dt = math.ceil(self.steps / hold), problem.system.dt
+        needs = self.moments and (PORTRAIT if self.moments.bounds is None else WHOLE + USE)
         ends, series = march(
             work, stage, starts, holds, hold * dt, take, needs=needs, until=hopeless
         )
@@ -247,10 +250,13 @@ class Loop:
         weights = special.softmax(logs) * len(logs)
         return Trial(values, effort, series, np.asarray(ends.state), dt, repeated, moments, weights)
 
-    def _switched_on(
+    def switched_on(
         self, runs: Ensemble, controller: AnyLaw | None, stage: Stage | str
     ) -> Ensemble:
-        """With the controller's first memory, and with noise for it if the runs have none."""
+        """With the first memory, the actuators at rest, and noise if the controller needs it."""
+        if controller is not None:
+            rest = jax.eval_shape(jax.vmap(lambda x: self.problem.system._at_rest(x)), runs.state)
+            runs = replace(runs, pending=jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), rest))
         if not isinstance(controller, AbstractFeedback) or isinstance(
             controller, control.Controller
         ):
@@ -294,7 +300,7 @@ class Loop:
         highest = float(np.max(free.values[:, self.settle : self.steps]))
         peaks = (scores.peak, highest if math.isfinite(highest) else None)
         peak, free_peak = (x and self.problem.sign * x for x in peaks)
-        effects = SideEffects(
-            *found, peak, free_peak, scores.duty.value or 0.0, self.harmless, self.moments.own_input
-        )
+        inputs = input_efforts(trial.moments, self.moments, self.problem)
+        rest = scores.duty.value or 0.0, self.harmless, self.moments.own_input, inputs
+        effects = SideEffects(*found, peak, free_peak, *rest)
         return replace(scores, side_effects=effects)

@@ -32,6 +32,8 @@ class Entries:
         periods: The range of each entry that wraps round, and zero for the others.
         without_derivative: What has a NaN for its derivative at ordinary states, if anything.
         depends_on_time: Whether the step changes with a time that is not in the state.
+        sizes: Of an entry that rests until it is forced, such as an actuator's lag: the value at
+            which it would move the others as fast as they move anyway. Zero for the others.
     """
 
     past: np.ndarray | np.bool_ = np.False_
@@ -41,6 +43,7 @@ class Entries:
     periods: np.ndarray | None = None
     without_derivative: Literal["quantity", "system"] | None = None
     depends_on_time: bool = False
+    sizes: np.ndarray | float = 0.0
 
 
 def varying(deviation: np.ndarray, mean: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -142,12 +142,20 @@ class Runs:
     def scales(self) -> Scales:
         """Of the good snapshots."""
         found = scales_of(self.some_states())
-        return replace(found, deviation=found.deviation * ~self.entries.hidden)
+        deviation = np.where(self.entries.sizes, self.entries.sizes, found.deviation)
+        return replace(found, deviation=deviation * ~self.entries.hidden)
 
     def above(self, threshold: float) -> np.ndarray:
         """Which good steps are in an event, anywhere in space, `(runs, steps)`."""
         peaks = self.values.reshape(*self.values.shape[:2], -1).max(axis=2)
         return (peaks > threshold) & (np.arange(peaks.shape[1]) < np.array(self.lengths)[:, None])
+
+    def before_events(self, threshold: float, soonest: float, latest: float) -> np.ndarray:
+        """The snapshots whose next event begins so many steps later, as rows of (run, index)."""
+        above, times = self.above(threshold), np.arange(self.values.shape[1])
+        following = np.minimum.accumulate(np.where(above, times, np.inf)[:, ::-1], axis=1)[:, ::-1]
+        wait = (following - times)[:, :: self.stride]
+        return np.argwhere((wait >= soonest) & (wait <= latest))
 
     def usable(self, ahead: int = 0) -> np.ndarray:
         """Which snapshots have `ahead` good steps after them, `(runs, snapshots)`."""

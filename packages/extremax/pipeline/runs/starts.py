@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import PRNGKeyArray, PyTree
 
 from extremax.control._advance import Ensemble
 from extremax.runtime.ensemble import key_data
 from extremax.solvers import System
-
-_PARAMETER_STREAM = 2**31 - 2  # No run has this index, so parameters are apart from any noise.
+from extremax.solvers._system import PARAMETER_STREAM
 
 
 def starts_from(
@@ -25,11 +25,29 @@ def starts_from(
 def ensemble_of(system: System, states: np.ndarray, key: PRNGKeyArray | None) -> Ensemble:
     """Runs from time 0, each with the noise and the parameters that the system draws."""
     starts = starts_from(states, key=key if system.needs_key else None)
-    if key is None or jax.eval_shape(lambda: system.draw_parameters(key)) is None:
-        return starts
-    keys = jax.random.split(jax.random.fold_in(key, _PARAMETER_STREAM), len(states))
-    drawn = jax.vmap(lambda key: system.draw_parameters(key))(keys)
-    return replace(starts, parameters=jax.device_get(drawn))
+    return (
+        starts
+        if key is None
+        else replace(starts, parameters=drawn_parameters(system, key, len(states)))
+    )
+
+
+def draws_parameters(system: System) -> bool:
+    """Whether its runs differ in them."""
+    return jax.eval_shape(lambda: system.draw_parameters(jax.random.key(0))) is not None
+
+
+def drawn_parameters(system: System, key: PRNGKeyArray, runs: int) -> PyTree:
+    """For so many runs, if the system draws any."""
+    if not draws_parameters(system):
+        return None
+    keys = jax.random.split(jax.random.fold_in(key, PARAMETER_STREAM), runs)
+    return jax.device_get(_drawn(system, keys))
+
+
+@eqx.filter_jit
+def _drawn(system: System, keys: jax.Array) -> PyTree:
+    return jax.vmap(lambda key: system.draw_parameters(key))(keys)
 
 
 def as_starts(starts: Ensemble | np.ndarray) -> Ensemble:

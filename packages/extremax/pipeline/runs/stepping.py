@@ -27,8 +27,8 @@ _CHUNK_BYTES = 2**27
 
 
 def ending(run: Ensemble) -> list[PyTree]:
-    """What a stretch changes: the state, then each leaf of the controller's memory."""
-    return jax.tree.leaves((run.state, run.memory))
+    """What a stretch changes: the state, then each leaf of the memory and of what is pending."""
+    return jax.tree.leaves((run.state, run.memory, run.pending))
 
 
 def march(
@@ -58,8 +58,8 @@ def march(
     names = ["final", *(f"memory {index}" for index in range(len(ends) - 1))]
 
     def after(done: int) -> Ensemble:
-        memory = jax.tree.structure(starts.memory).unflatten(ends[1:])
-        return replace(later(starts, ends[0], done, duration), memory=memory)
+        memory, pending = jax.tree.structure((starts.memory, starts.pending)).unflatten(ends[1:])
+        return replace(later(starts, ends[0], done, duration), memory=memory, pending=pending)
 
     def compute(index: int) -> Arrays:
         computed.append(index)

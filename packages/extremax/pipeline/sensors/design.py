@@ -11,6 +11,7 @@ from jaxtyping import PRNGKeyArray
 from extremax import control
 from extremax.cobras import Projection
 from extremax.control._advance import Ensemble
+from extremax.control._input_laws import InputLaw
 from extremax.pipeline.control.trials import Loop, Trial
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.sampling import generator_of
@@ -18,10 +19,12 @@ from extremax.pipeline.sensors import constants, placement, records
 from extremax.pipeline.sensors.records import Records, Sensors
 from extremax.runtime.ensemble import map_members
 from extremax.runtime.workspace import Workspace
+from extremax.solvers import Layout
 from extremax.store import stages
 
 _CANDIDATES = "candidates"
 _NUDGED = 256
+Law = control.Controller | InputLaw
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Survey:
     found: Mechanism
     loop: Loop
     sensors: Sensors
-    law: control.Controller
+    law: Law
     free: Records
     controlled: Records
     clean: np.ndarray
@@ -89,13 +92,17 @@ class Survey:
         )
 
     def feedback(
-        self, law: control.Controller, estimator: control.Estimator, sites: np.ndarray
+        self, law: Law, estimator: control.Estimator, sites: np.ndarray
     ) -> control.OutputFeedback:
         """The loop as the user gets it."""
         problem = self.loop.problem
-        plain = problem.layout is None or problem.layout._is_identity
+        layout = problem.layout
+        if isinstance(law, InputLaw):
+            own = control.InputFeedback(law, cast(Layout, layout))
+        else:
+            own = law if layout is None or layout._is_identity else control.Adapted(law, layout)
         return control.OutputFeedback(
-            law if problem.layout is None or plain else control.Adapted(law, problem.layout),
+            own,
             estimator,
             sites,
             dt=problem.system.dt,
@@ -135,11 +142,13 @@ def survey(
     loop: Loop,
     sensors: Sensors,
     name: str,
-    law: control.Controller,
+    law: Law,
     key: PRNGKeyArray,
 ) -> Survey:
     """Run the windows, from the training runs alone."""
     windows = records.recording(found, loop, cast(Projection, law.projection))
+    if isinstance(law, InputLaw):
+        windows = replace(windows, record_forcing={records.RATE: law.rate})
     reading_all = replace(windows, record={**windows.record, _CANDIDATES: sensors.measure})
     count, keys = records.window_count(found, windows.steps, sensors), jax.random.split(key, 5)
     trials, parts = [], []
@@ -172,15 +181,18 @@ def to_modes(found: Mechanism, projection: Projection) -> tuple[np.ndarray, np.n
 
 
 def _responses(
-    z: jax.Array, law: control.Controller, nudges: jax.Array | np.ndarray, inverse: jax.Array
+    z: jax.Array, law: Law, nudges: jax.Array | np.ndarray, inverse: jax.Array
 ) -> jax.Array:
     def forcing(z: jax.Array) -> jax.Array:
-        return (law(law.projection.decode(z)) * inverse).ravel()
+        state = law.projection.decode(z)
+        if isinstance(law, InputLaw):
+            return law.request(law.start(state), state)
+        return (law(state) * inverse).ravel()
 
     return jnp.sum((jax.vmap(forcing)(z[None] + nudges) - forcing(z)[None]) ** 2, axis=1)
 
 
-def _metric(found: Mechanism, law: control.Controller, z: np.ndarray) -> np.ndarray:
+def _metric(found: Mechanism, law: Law, z: np.ndarray) -> np.ndarray:
     """Half for the forecaster's coordinates, and half for those that the law responds to.
 
     The response is to a finite nudge, since a law that switches has no useful derivative.

@@ -11,7 +11,13 @@ from jaxtyping import PRNGKeyArray
 from extremax import control
 from extremax.control._feedback import _Sensed
 from extremax.pipeline.control.choice import GainSearch
-from extremax.pipeline.control.stage import Candidate, Control, Family, choose_and_test
+from extremax.pipeline.control.stage import (
+    Candidate,
+    Control,
+    Family,
+    choose_and_test,
+    with_robustness,
+)
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.sensors import constants, design, forecasts
@@ -57,8 +63,8 @@ class _SensedLaw:
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
         family, ideal = self.whole.families[self.law], self.whole.searches[self.law].gain
 
-        def acting(gain: float) -> control.Controller:
-            return cast(control.Controller, loop.actuate(family.law(gain)))
+        def acting(gain: float) -> design.Law:
+            return cast(design.Law, loop.actuate(family.law(gain)))
 
         survey = design.survey(work, found, loop, self.sensors, self.law, acting(ideal), self.key)
         sites = survey.place(work, self.sensors.count)
@@ -98,7 +104,7 @@ def control_from_sensors(
         return laws[len(tried)] if ideal.helps and not enough else None
 
     experiment = replace(whole.experiment, candidates=laws[:1], fallback=fallback, also_scored=())
-    outcome = choose_and_test(work, found, experiment, before=whole)
+    outcome = with_robustness(work, found, choose_and_test(work, found, experiment, before=whole))
     best = next(law for law in laws if law.name == outcome.name)
 
     survey, fitted = best.survey, best.fitted
