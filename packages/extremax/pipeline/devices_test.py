@@ -42,7 +42,7 @@ def heavy_stages():
     return runs.states, samples.gradients, policy.layers[0][0], trial.values
 
 
-def on_devices(count, run=ensemble._run):
+def on_devices(count, compiled=ensemble._compiled):
     """The results, and for each function the members of a call that each device alone was given."""
     shares = collections.defaultdict(lambda: np.zeros(count))
 
@@ -52,9 +52,9 @@ def on_devices(count, run=ensemble._run):
             rows = {row.tobytes() for batch in np.asarray(shard.data) for row in batch}
             shares[function.__name__][index] += len(rows - seen)
             seen |= rows
-        return run(function, shared, members, devices)
+        return compiled(quickly=False)(function, shared, members, devices)
 
-    ensemble._run = counted
+    ensemble._compiled = lambda quickly: counted
     ensemble.mesh = lambda: jax.sharding.Mesh(np.array(jax.devices()[:count]), ("ensemble",))
     return heavy_stages(), shares
 

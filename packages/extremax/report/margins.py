@@ -28,6 +28,8 @@ def _beyond(found: Robustness, kind: str) -> str:
         return ", the most that was tried"
     if first.left is None:
         return f" (at {_size(first)} the free events are too few to tell)"
+    if first.left > 1:
+        return f" (at {_size(first)}, it is {first.left:,.1f} times as bad as no control)"
     return f" (at {_size(first)}, {first.left:.0%} of the free time in events is left)"
 
 

@@ -1,5 +1,7 @@
 """One function over many runs, spread over every device of every host."""
 
+import contextlib
+import functools
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +19,8 @@ from extremax._checks import default_key
 
 _AXIS = "ensemble"
 _KEYS = 1024
+# On a CPU, the programs of a small state compile in under half the time so, and run as fast.
+_QUICK, _SMALL = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}, 64
 _Found = TypeVar("_Found")
 
 
@@ -32,7 +36,17 @@ def key_data(key: PRNGKeyArray, count: int) -> np.ndarray:
     return np.asarray(jax.random.key_data(jax.random.split(default_key(key), drawn)))[:count]
 
 
-@eqx.filter_jit
+@functools.cache
+def _compiled(*, quickly: bool) -> Callable[..., PyTree]:
+    """`_run` under `jit`, with those of the quick options that this JAX knows."""
+    options = {}
+    for name, value in _QUICK.items() if quickly else ():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda x: x, compiler_options={name: value}).lower(0.0).compile()
+            options[name] = value
+    return eqx.filter_jit(_run, compiler_options=options)  # pyright: ignore[reportCallIssue]
+
+
 def _run(function: Callable[..., PyTree], shared: PyTree, members: PyTree, devices: Mesh) -> PyTree:
     arrays, rest = eqx.partition(shared, eqx.is_array)
 
@@ -66,7 +80,8 @@ def map_members(
     devices, first = mesh(), jax.tree.leaves(members)[0]
     total = len(first)
     each = math.ceil(total / devices.size)
-    rounds = math.ceil(each / (batch or default_batch(math.prod(first.shape[1:]))))
+    entries = math.prod(first.shape[1:])
+    rounds = math.ceil(each / (batch or default_batch(entries)))
     batch = math.ceil(each / rounds)
     order = np.minimum(np.arange(devices.size * rounds * batch), total - 1).reshape(-1, batch)
     sharding = NamedSharding(devices, PartitionSpec(_AXIS))
@@ -86,7 +101,8 @@ def map_members(
         return array.reshape(order.size, *array.shape[2:])[:total]
 
     shared = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, shared)
-    return jax.tree.map(gather, _run(function, shared, jax.tree.map(scatter, members), devices))
+    run = _compiled(quickly=jax.default_backend() == "cpu" and entries <= _SMALL)
+    return jax.tree.map(gather, run(function, shared, jax.tree.map(scatter, members), devices))
 
 
 def side_by_side(tasks: Sequence[Callable[[Mesh], _Found]]) -> list[_Found]:

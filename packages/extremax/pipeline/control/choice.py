@@ -144,7 +144,9 @@ class MinSideEffects(MinExceedance):
         if not found.removes_events or effects is None:
             return found.place, left
         fragile = constants.FRAGILE * (score.recovers is False)
-        fragile += constants.ERROR_COST * _decades(score.with_errors)
+        fragile += constants.ERROR_COST * sum(
+            map(_decades, (score.with_errors, score.with_small_errors))
+        )
         fragile += constants.DELAY_COST * _decades(score.with_delay)
         return found.place, effects.disturbance + left / constants.REMOVED + fragile
 

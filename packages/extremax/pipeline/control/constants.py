@@ -16,6 +16,7 @@ ENOUGH_TO_JUDGE = 10  # If none is left of so many, the odds against luck are a 
 FORCING_EFFORT = 0.05  # Of the free rate of change: the most for a harmless law, by default.
 
 MODEL_ERROR = 0.03  # What a law should bear if nothing is stated. Few constants are known better.
+SMALL_ERROR = 0.2  # The share of that which tells apart the laws that cannot bear it.
 ERROR_SIZES = (1 / 30, 1 / 10, 1 / 3, 2 / 3, 1, 2, 10 / 3)  # As shares of that, for the report.
 DELAYS = (1, 2, 4, 8)  # In steps.
 SETTLINGS_A_RUN = 8  # Wrong models get short runs, but no shorter than so many settling times.
@@ -39,12 +40,12 @@ POLICY_WIDTH = 64  # Of both hidden layers.
 POLICY_GAINS = (1.0, 1.5, 2.5)
 SHORTEST_WINDOW = 12  # In steps, so that an action shows its effect.
 # Of the solver in a window, over all updates: about as long as the other stages.
-TRAINING_STEPS = 160_000
+TRAINING_STEPS = 120_000
 
 WINDOWS = 48  # In an update: 32 that carry on, and 16 from before events.
 FEWEST_WINDOWS = 12  # For a large state. Clipping needs a batch to compare with.
 CLIPPED = 0.85  # The quantile at which the windows' heavy-tailed gradients are clipped.
-LEARNING_RATE = 4e-3  # Adam's, for a network whose inputs and outputs are of unit size.
+LEARNING_RATE = 1e-2  # Adam's, for a network whose inputs and outputs are of unit size.
 UNIT_EFFORT = 0.1  # That of outputs of unit size: twice the usual limit.
 
 INPUT_WEIGHT = 3.0  # The same for an input, whose root mean square may be half of its reach.

@@ -125,7 +125,7 @@ def experiment(found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray) -> E
         if loop.problem.system._uncertainty or not any(search.grade.ideal for search in feedback):
             return next_policy(policy, searches, most)
         hardened = replace(policy, wrong_models=True, name=f"{POLICY} of wrong models")
-        return next_policy(hardened, searches, most // 2)
+        return next_policy(hardened, searches, most)
 
     def is_plain(name: str) -> bool:
         return actuators is not None and name.startswith(CONSTANT)

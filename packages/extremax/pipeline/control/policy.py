@@ -47,7 +47,7 @@ class TrainedPolicy:
     margin: float = 0.25
     effort_weight: float = constants.EFFORT_WEIGHT
     leads: int = 3
-    updates: int = 400
+    updates: int = 300
     name: str = POLICY
     wrong_models: bool = False
     reaction: int = 0

@@ -18,6 +18,7 @@ from extremax.pipeline.control.choice import (
     grade,
     holds_events,
     is_dangerous,
+    lacks_margin,
     remaining,
     search_gains,
 )
@@ -264,11 +265,15 @@ def _gain_search(
         earned, wrong = grade(scores, free), wrong_models()
         if not (objective.prefers_margin and earned.removes_events) or earned.side_effects:
             return scores
-        errors, delay = wrong.trial(stage, law, wrong.system.size), wrong.trial(stage, law, delay=1)
-        return replace(scores, with_errors=errors.left, with_delay=delay.left)
+        scores = replace(scores, with_errors=wrong.trial(stage, law, wrong.system.size).left)
+        if lacks_margin(scores):
+            small = wrong.trial(stage, law, constants.SMALL_ERROR * wrong.system.size)
+            scores = replace(scores, with_small_errors=small.left)
+        return replace(scores, with_delay=wrong.trial(stage, law, delay=1).left)
 
     def search(name: str, family: Family, earlier: Iterable[GainSearch]) -> GainSearch:
         share, strongest = objective.to_beat(earlier)[0], max(family.gains)
+        to_beat = min((search.rank for search in earlier), default=(math.inf, 0.0))
 
         def score(gain: float) -> TrialScores:
             text, law = f"{gain:.6g}", loop.actuate(family.law(gain))
@@ -278,6 +283,8 @@ def _gain_search(
             allowed = None if whole else (level, share * free_steps)
             scores = loop.score(loop.run(work, stage, law, starts, allowed), level, free_trial)
             if not (experiment.cautious and free.events and objective.helps(scores, free)):
+                return scores
+            if objective.rank(scores, free) >= to_beat:  # Further trials could only lower it.
                 return scores
             ours = recover(work, found, loop, stage, law, len(starts))
             peak = math.inf if free.peak is None else free.peak

@@ -71,7 +71,8 @@ class TrialScores:
         longest_event: The most steps in a row above the threshold.
         locks: Switched on during events, it kept more runs in them than no control did.
         with_errors: The share of the free time above the threshold that is left on wrong models.
-        with_delay: The same with a step's delay. Both are `None` if that was not tried.
+        with_small_errors: The same with a part of those errors, if the whole was too much.
+        with_delay: The same with a step's delay. Each is `None` if it was not tried.
     """
 
     runs: int
@@ -89,6 +90,7 @@ class TrialScores:
     longest_event: int = 0
     locks: bool = False
     with_errors: float | None = None
+    with_small_errors: float | None = None
     with_delay: float | None = None
 
 
