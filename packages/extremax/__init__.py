@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from extremax import cobras, control, events, fno, options, solvers, surrogates, svm_jax
+    from extremax.api.rare import sample_events
     from extremax.api.snapshots import analyze_snapshots
     from extremax.api.systems import analyze
     from extremax.readers.snapshots import read
@@ -24,6 +25,7 @@ __all__ = [
     "load",
     "options",
     "read",
+    "sample_events",
     "save",
     "solvers",
     "surrogates",
@@ -37,6 +39,7 @@ _FUNCTIONS = {
     "export": "store.exporting",
     "load": "store.checkpoint",
     "read": "readers.snapshots",
+    "sample_events": "api.rare",
     "save": "store.checkpoint",
 }
 

@@ -27,6 +27,7 @@ from extremax.report import (
     warnings,
 )
 from extremax.report.page import CONTROL, Line, Report
+from extremax.report.section import Section
 from extremax.solvers import Layout, System
 
 
@@ -52,7 +53,7 @@ def analysis_of(
         doubts, line = warnings.of_all(found, outcome), verdict.control(outcome)
         figures |= summary.control(outcome) | summary.candidates(outcome)
         more = inputs.section(outcome) + margins.section(outcome.robustness) + more
-        more += returns.of_control(outcome, found.threshold)
+        more += Section() if survey.sampled else returns.of_control(outcome, found.threshold)
         controller = sensed.loop if sensed else forms.own_controller(layout, outcome.controller)
     else:
         outcome, controller, why = None, None, f"There is no controller. {result.failure}"

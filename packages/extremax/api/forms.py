@@ -16,9 +16,11 @@ from extremax.control import Adapted, Controller, Feedback, InputFeedback
 from extremax.control._input_laws import InputLaw
 from extremax.control._wrappers import Law, _OnArrays
 from extremax.pipeline.control.trials import AnyLaw
+from extremax.pipeline.problem import Function, Problem
 from extremax.pipeline.runs.record import first_repeat
 from extremax.solvers import Layout, System
 from extremax.solvers._batches import as_states
+from extremax.solvers._flattened import of_array, on_arrays
 
 _Embedding = TypeVar("_Embedding", bound=Embedding)
 _ENSEMBLE = (
@@ -28,7 +30,34 @@ _ENSEMBLE = (
 )
 
 
-def flat_starts(system: System, states: State, spatial_dims: int) -> tuple[Layout, np.ndarray]:
+def posed(
+    system: object,
+    quantity: Callable[..., object],
+    states: State,
+    name: str,
+    event_quantity: Callable[..., object] | None = None,
+    *,
+    spatial_dims: int = 0,
+    fewest: int = 2,
+) -> tuple[Problem, np.ndarray]:
+    """A user's problem and starts, on flat arrays."""
+    if not isinstance(system, System):
+        raise TypeError(
+            f"system must be a solvers.System, but is a {type(system).__name__}. Wrap a vector "
+            "field in `solvers.ODE(field, dt)`, or a stepper in `solvers.Map(step, dt)`."
+        )
+    layout, starts = flat_starts(system, states, spatial_dims, fewest if system.needs_key else 2)
+    event = None if event_quantity is None else of_array(event_quantity, layout)
+    quantities = cast(Function, of_array(quantity, layout)), cast(Function | None, event)
+    flat = on_arrays(system, layout)
+    return Problem(
+        flat, *quantities, name, layout=layout, has_gradients=system.has_gradients
+    ), starts
+
+
+def flat_starts(
+    system: System, states: State, spatial_dims: int, fewest: int = 2
+) -> tuple[Layout, np.ndarray]:
     """The layout of a state and of its drive's phase, and the starts in it, at time 0."""
     if not system.accepts_trees:
         states = finite_array("initial_states", states)
@@ -38,7 +67,7 @@ def flat_starts(system: System, states: State, spatial_dims: int) -> tuple[Layou
         states = as_state("initial_states", states, integer_leaves(states))
     shapes = [leaf.shape for leaf in jax.tree.leaves(states)]
     refusal = ValueError(_ENSEMBLE.format(", ".join(map(str, shapes))))
-    if len({shape[:1] for shape in shapes}) > 1 or shapes[0][:1] < (2,):
+    if len({shape[:1] for shape in shapes}) > 1 or shapes[0][:1] < (fewest,):
         raise refusal
     if integer_leaves(states):
         states = as_states("initial_states", system, states)
@@ -149,8 +178,20 @@ def own_controller(layout: Layout, law: AnyLaw) -> Feedback | Law:
     return cast(Controller, law) if layout._is_identity else Adapted(cast(Controller, law), layout)
 
 
-def recorded(layout: Layout) -> dict[str, object]:
-    """What a run folder must remember of the form. Of a real array, nothing."""
+def recorded_problem(problem: Problem, starts: np.ndarray, key: jax.Array) -> dict[str, object]:
+    """What a run folder must remember of it. Its form and its plant are named only when in use."""
+    layout, system = cast(Layout, problem.layout), problem.system
     leaves = list(zip(layout.names, layout.shapes, layout.is_complex, strict=True))
-    integers = {"integers": layout.integers} if layout.integers else {}
-    return {} if layout._is_identity else {"leaves": leaves, "period": layout.period, **integers}
+    optional = {
+        "integers": layout.integers,
+        "inputs": system._actuators and repr(vars(system._actuators)),
+        "uncertainty": system._uncertainty,
+    }
+    return {
+        **({} if layout._is_identity else {"leaves": leaves, "period": layout.period}),
+        **{name: value for name, value in optional.items() if value},
+        "initial_states": starts,
+        "key": key,
+        "dt": system.dt,
+        "name": problem.name,
+    }

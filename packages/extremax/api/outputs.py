@@ -9,6 +9,7 @@ from extremax.pipeline.control.trials import AnyLaw
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report.page import Report, trusted
 from extremax.report.section import Section
+from extremax.store.files import PathLike, write_atomically
 from extremax.store.run_folder import RunFolder
 
 REPORT = "report.html"
@@ -46,7 +47,13 @@ def checkpoints(found: Mechanism, controller: AnyLaw) -> dict[str, object]:
     }
 
 
-def write_outputs(folder: RunFolder, outcome: Outcome) -> Path:
+def write_report(path: PathLike, report: Report) -> Path:
+    """A folder gets `report.html`."""
+    path = Path(path)
+    return write_atomically(path / REPORT if path.is_dir() else path, report.html())
+
+
+def write_outputs(folder: RunFolder, outcome: Outcome, **more: object) -> Path:
     """Return the report's path. `results.json` comes last, so it marks a finished run."""
     for name, thing in outcome.checkpoints.items():
         folder.save(name, thing)
@@ -54,5 +61,5 @@ def write_outputs(folder: RunFolder, outcome: Outcome) -> Path:
     page = folder.write_text(REPORT, report.html())
     words = {"findings": list(report.findings), "warnings": list(report.warnings)}
     words["verdict"] = list(map(str, report.verdict))
-    folder.write_results({**outcome.results, **words, "trusted": trusted(report.verdict)})
+    folder.write_results({**outcome.results, **words, "trusted": trusted(report.verdict), **more})
     return page

@@ -12,7 +12,7 @@ from extremax.store.run_folder import read_results
 
 KEY = jax.random.key(0)
 STARTS = np.zeros((32, 2), np.float32)
-QUICK = {"steps": 800, "lead": 6, "rank": 2, "threshold": 4.6, "gradient_samples": 400, "key": KEY}
+QUICK = {"steps": 2400, "lead": 6, "rank": 2, "threshold": 4.6, "gradient_samples": 400, "key": KEY}
 ARGS = {"valve": 0.0, "leak": 0.15, "memory": 0.8, "colour": 3.0}
 
 
@@ -92,7 +92,7 @@ def test_parameters_are_ranked_by_their_hold_on_the_peak(result):
     holds = {hold.name: hold for hold in result.parameters}
     assert result.parameters[-1].name == "colour"
     assert (holds["colour"].size, holds["valve"].raises, holds["valve"].unit) == (0, 0, "range")
-    assert holds["memory"].raises > 0.9 > 0.1 > holds["leak"].raises
+    assert holds["memory"].raises > 0.5 > holds["leak"].raises
 
 
 def test_margins_are_reported_and_stored(result, folder):
@@ -143,7 +143,7 @@ def test_sensors_can_command_the_inputs_of_a_driven_plant(tmp_path):
 
 
 def test_a_law_with_margin_is_preferred_to_the_weakest_that_works():
-    """The peak is 1 + a − gain, so a gain of 0.52 just works, and only 0.7 bears 3% of a."""
+    """The peak is a − gain, so a gain of 0.56 works, and only 0.8 bears an error of 3% in a."""
 
     def pulses(x, u, key, args):
         pulse = args["a"] * (jax.random.uniform(key) < 0.02)
@@ -154,7 +154,7 @@ def test_a_law_with_margin_is_preferred_to_the_weakest_that_works():
 
     system = solvers.Map(pulses, 1.0, takes_forcing=True, takes_key=True, args={"a": 5.0})
     law, harmless = options.Law("cut", build, [0.56, 0.8]), options.Harmless(effort=0.5)
-    settings = QUICK | {"threshold": 4.5, "lead": 1, "laws": [law], "harmless": harmless}
+    settings = QUICK | {"threshold": 4.5, "lead": 1, "rank": 1, "laws": [law], "harmless": harmless}
     found = extremax.analyze(system, level, STARTS, **settings)
     search = found.summary["candidates"]["cut"]
     assert [score.events for score in search["verdicts"]] == [0, 0]

@@ -11,7 +11,7 @@ from jaxtyping import PRNGKeyArray
 from extremax._checks import Integer, Scalar, count
 from extremax._types import ArrayInput, State
 from extremax.api.baselines import Baseline
-from extremax.api.outputs import Outcome
+from extremax.api.outputs import Outcome, write_report
 from extremax.cobras import AdaptedProjection, LocalProjection, Projection
 from extremax.control import Feedback, OutputFeedback
 from extremax.events import Scores
@@ -21,7 +21,7 @@ from extremax.pipeline.forecast.ensembles import EnsembleForecast
 from extremax.pipeline.parameters import Hold
 from extremax.report.choices import Settings
 from extremax.report.page import Line, Report, judged, trusted
-from extremax.store.files import PathLike, write_atomically
+from extremax.store.files import PathLike
 from extremax.store.kinds import is_storable
 from extremax.surrogates import Delays, Forecaster, Surrogate
 from extremax.svm_jax import SVM
@@ -117,7 +117,7 @@ class Analysis:
         if self.forecaster is None:
             raise ValueError(
                 "These data hold too few events to calibrate a probability on. Give longer runs, "
-                "or lower the threshold."
+                "or lower the threshold. Events from splitting give only `classifier`'s decision."
             )
         return self.forecaster(state, t)
 
@@ -161,10 +161,7 @@ class Analysis:
 
     def report(self, path: PathLike) -> Path:
         """Write the report as one HTML file, and return its path. A folder gets `report.html`."""
-        path = Path(path)
-        return write_atomically(
-            path / "report.html" if path.is_dir() else path, self._report().html()
-        )
+        return write_report(path, self._report())
 
     def _report(self) -> Report:
         return replace(self._page(), verdict=self._verdict)

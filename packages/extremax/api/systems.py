@@ -24,11 +24,9 @@ from extremax.pipeline.checks import (
 )
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.planning import Request, without_pilot
-from extremax.pipeline.problem import Function, Problem
 from extremax.pipeline.systems import SystemProblem
 from extremax.report import setup_warnings, warnings
 from extremax.solvers import Layout, System
-from extremax.solvers._flattened import of_array, on_arrays
 from extremax.store import legacy
 from extremax.store.files import PathLike
 
@@ -94,6 +92,7 @@ def analyze(
         rank: The number of coordinates.
         threshold: The level of an event. By default, just above the ordinary swings if bursts stand
             apart from them, and otherwise in the top 1% to 0.2% of the training values.
+            If a noisy system seldom reaches it and `steps` is left open, splitting supplies events.
         below: Events are values under the threshold, as in a drought or a collapse.
         key: Fixes all randomness.
         event_quantity: What must cross the threshold, if not q. It need not be differentiable.
@@ -145,21 +144,10 @@ def analyze(
         Forecast: At a lead time of 1, the onset average precision is ...
         Control: ...
     """
-    if not isinstance(system, System):
-        raise TypeError(
-            f"system must be a solvers.System, but is a {type(system).__name__}. Wrap a vector "
-            "field in `solvers.ODE(field, dt)`, or a stepper in `solvers.Map(step, dt)`."
-        )
-    layout, starts = forms.flat_starts(system, initial_states, len(spatial_axes or ()))
-    event = None if event_quantity is None else of_array(event_quantity, layout)
-    quantities = cast(Function, of_array(quantity, layout)), cast(Function | None, event)
-    problem = Problem(
-        on_arrays(system, layout),
-        *quantities,
-        name,
-        layout=layout,
-        has_gradients=system.has_gradients,
+    problem, starts = forms.posed(
+        system, quantity, initial_states, name, event_quantity, spatial_dims=len(spatial_axes or ())
     )
+    system, layout = cast(System, system), cast(Layout, problem.layout)
     require_traceable(problem, starts[0], fields=spatial_axes is not None)
     problem = problem.mirrored() if below else problem
     axes, balancing = forms.flat_axes(layout, spatial_axes), balancing or options.Balancing()
@@ -189,6 +177,7 @@ def analyze(
         spatial_axes=axes,
         kernel=balancing.kernel,
         removed_shift=shift_axis if balancing.remove_shift else None,
+        may_split=threshold is not None and axes is None and probes is None and gains is None,
         capped=int(tried.ring.capped) if tried.ring else 0,
     )
     given = SystemProblem(
@@ -201,11 +190,11 @@ def analyze(
         forms.flat_carried(layout, carried, local=bool(axes)),
     )
 
-    with session(
-        "analyze_system", _recorded(given, layout, laws is not None), out, progress
-    ) as work:
+    with session("analyze_system", _recorded(given, laws is not None), out, progress) as work:
         if (former := legacy.former_system(system)) and not fingerprint.is_same(work, problem):
             given = replace(given, loop=replace(loop, problem=replace(problem, system=former)))
+        if not legacy.begun(work).splitting:
+            given = replace(given, request=replace(request, may_split=False))
         step_error, clocks = given.preflight(work)
         early = setup_warnings.time(problem, clocks) + warnings.solver(step_error)
         survey = given.survey(work, clocks)
@@ -239,10 +228,9 @@ def _shift_axis(balancing: options.Balancing, layout: Layout, *, local: bool) ->
     return state_axes("shift_axis", balancing.shift_axis, layout.shapes[0])[0]
 
 
-def _recorded(given: SystemProblem, layout: Layout, laws_named: bool) -> dict[str, object]:
+def _recorded(given: SystemProblem, laws_named: bool) -> dict[str, object]:
     """All that the results depend on. An option is named only when it is in use."""
     loop, request, laws, sensors = given.loop, given.request, given.laws, given.sensors
-    actuators = loop.problem.system._actuators
     left_open = {name: None for name in _OPEN if getattr(request, name) is None}
     optional = {
         "laws": laws.names if laws_named else None,
@@ -250,8 +238,6 @@ def _recorded(given: SystemProblem, layout: Layout, laws_named: bool) -> dict[st
         "own_laws": {law.name: law.gains for law in laws.own} or None,
         "harmless": None if loop.harmless == options.Harmless() else loop.harmless,
         "carried": given.carried,
-        "inputs": actuators and repr(vars(actuators)),
-        "uncertainty": loop.problem.system._uncertainty or None,
         "shift_axis": loop.problem.shift_axis,
         "sensors": sensors and sensors.count,
         "sensor_noise": sensors and sensors.noise,
@@ -260,12 +246,8 @@ def _recorded(given: SystemProblem, layout: Layout, laws_named: bool) -> dict[st
         **without_pilot(loop.problem, given.starts, request).recorded(),
         **(left_open if request.needs_pilot or request.rank is None else {}),
         **{name: value for name, value in optional.items() if value is not None},
-        **forms.recorded(layout),
+        **forms.recorded_problem(loop.problem, given.starts, given.key),
         **{field: getattr(loop, field) for field in ("hold", "actuators", "limits")},
-        "initial_states": given.starts,
-        "key": given.key,
-        "dt": loop.problem.system.dt,
-        "name": loop.problem.name,
         "gains": laws.gains,
         "spatial_axes": request.spatial_axes,
         "cut_runs": loop.problem.cut is not None,

@@ -94,9 +94,13 @@ def monomials(z: Float[Array, " rank"], svm: SVM) -> Float[Array, " monomials"]:
 
 
 class _InputPolicy(InputLaw):
-    """A perceptron on z and on the commands that are still to act, squashed into the bounds."""
+    """A perceptron on z and on the commands that are still to act, squashed into the bounds.
+
+    A constant `trim` is added to that.
+    """
 
     layers: Layers
+    trim: Shares
 
     def _features(self, memory: Commands, state: Array) -> Array:
         pending = memory[2:][self.actuators.remembered]
@@ -106,7 +110,7 @@ class _InputPolicy(InputLaw):
         low, high = self.actuators.bounds
         at = np.clip(-low / np.where(high > low, high - low, 1), _INSIDE, 1 - _INSIDE)
         low, span, offset = np.array([low, high - low, np.log(at / (1 - at))], outputs.dtype)
-        return self.gain * (low + span * jax.nn.sigmoid(outputs + offset))
+        return self.gain * (low + span * jax.nn.sigmoid(outputs + offset) + self.trim)
 
     def _respond(self, memory: Commands, outputs: Array) -> tuple[Commands, Shares]:
         return self.command(memory, self._squashed(outputs))

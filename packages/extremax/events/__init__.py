@@ -1,9 +1,10 @@
-"""Extreme events: thresholds, labels, scores and probabilities of forecasts, and return levels."""
+"""Extreme events: thresholds, labels, scores, probabilities, return levels and likely paths."""
 
 from extremax.events._calibration import Calibration, calibrate
 from extremax.events._excursions import count, warning_times
 from extremax.events._intervals import Estimate, mean_interval
 from extremax.events._labels import labels, threshold
+from extremax.events._likely import LikelyPath, likely_path
 from extremax.events._reliability import Reliability, reliability
 from extremax.events._scores import Scores, score
 from extremax.events._season import Season, find_season
@@ -12,6 +13,7 @@ from extremax.events._tails import Tail, fit_tail
 __all__ = [
     "Calibration",
     "Estimate",
+    "LikelyPath",
     "Reliability",
     "Scores",
     "Season",
@@ -21,6 +23,7 @@ __all__ = [
     "find_season",
     "fit_tail",
     "labels",
+    "likely_path",
     "mean_interval",
     "reliability",
     "score",

@@ -39,6 +39,7 @@ SHORTEST_RUN = 2000  # Even a large system gets a pilot of two blocks.
 UNCERTAIN_RUNS = 32  # Each draws its parameters once, and fewer would miss their corners.
 SHORTEST_LEAD = 4  # A law needs a few steps to act in.
 LEADS_A_RUN = 40  # So that the settling time is a small part of a trial.
+ORDINARY_LEADS = 200  # Of a run that need show only the normal dynamics, and side effects.
 TWIN_NUDGE = 1e-4  # Of the way to another run: small, and well above float32's rounding.
 TWIN_NEAR = 1e-3  # In deviations. Growth is timed from here, once the nudge has aligned.
 TWIN_FAR = 1e-1  # And up to here, before it saturates.

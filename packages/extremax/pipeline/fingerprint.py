@@ -5,24 +5,27 @@ resumed, they must do the same again, up to rounding. What rounding can do to an
 by asking again with nudges of that size.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from extremax.control._advance import Ensemble, advance
+from extremax.control._controller import AbstractFeedback
 from extremax.pipeline import constants
 from extremax.pipeline.problem import Function, Problem
 from extremax.pipeline.runs.simulated import Simulated
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
+from extremax.runtime.ensemble import map_members
 from extremax.runtime.workspace import Arrays, Workspace
 from extremax.solvers import System
 from extremax.store import stages
 from extremax.store.stages import Stage
 
-_PROBE_VALUES = 2**16
+_PROBE_VALUES, _PROBED_STEPS = 2**16, 3
 _FEWEST_PROBES, _MOST_PROBES = 4, 256
 # After the last, a term shows if it moves the state by about one rounding a step.
 _STEPS_KEPT = (4, 16, 64, 256)
@@ -51,17 +54,22 @@ def probes_on(runs: Runs) -> np.ndarray:
     return runs.states[run[rows], time[rows]]
 
 
+def near(starts: np.ndarray) -> np.ndarray:
+    """States from a hundredth of the starts' size away from them to twice that size."""
+    count = _probes(starts[0])
+    states = starts[np.arange(count) % len(starts)]
+    noise = np.random.default_rng(0).normal(size=states.shape) * np.abs(starts).mean(axis=0)
+    sizes = np.geomspace(0.01, 2, count).reshape(-1, *[1] * starts[0].ndim)
+    return (states + sizes * noise).astype(starts.dtype)
+
+
 def record_near(work: Workspace, problem: Problem, starts: np.ndarray) -> None:
-    """Probe the starts, and states from a hundredth of their size away to twice that size.
+    """Probe the states `near` the starts.
 
     A few starts are also followed for many steps, since a slow term is lost in the rounding of one.
     """
     if work.folder is not None:
-        count = _probes(starts[0])
-        states = starts[np.arange(count) % len(starts)]
-        noise = np.random.default_rng(0).normal(size=states.shape) * np.abs(starts).mean(axis=0)
-        sizes = np.geomspace(0.01, 2, count).reshape(-1, *[1] * starts[0].ndim)
-        states = (states + sizes * noise).astype(starts.dtype)
+        states = near(starts)
         _record(work, stages.PROBES_NEAR_STARTS, problem, states)
         few, system = states[:_FEWEST_PROBES], problem.system
         known = {"states": few, "draws": _draws(), "tolerance": system._tolerance(few)}
@@ -131,10 +139,17 @@ def require_same_measure(work: Workspace, measure: Function, starts: np.ndarray)
         _require(work, "measure", _close(kept["readings"], readings, nudged).all())
 
 
-def require_same_law(work: Workspace, name: str, answers: Callable[[], np.ndarray]) -> None:
+def _first_inputs(state: jax.Array, law: AbstractFeedback, system: System) -> jax.Array:
+    start = Ensemble(state, jnp.zeros(()), jax.random.key(0), law.start(state))
+    return advance(system, law, start, _PROBED_STEPS, lambda step: step.input)[1]
+
+
+def require_same_law(
+    work: Workspace, name: str, law: AbstractFeedback, system: System, states: np.ndarray
+) -> None:
     """The same for what a user's own law does at some states."""
     if work.folder is not None:
-        found = answers()
+        found = map_members(_first_inputs, states, law, system)
         kept = work.stage(stages.LAW.of(name), lambda: {"answers": found})
         _require(work, name, _close(kept["answers"], found).all())
 

@@ -56,7 +56,7 @@ def rank_parameters(
     work: Workspace, found: Mechanism, problem: Problem, key: PRNGKeyArray
 ) -> tuple[Hold, ...]:
     """The strongest first. Those that are zero and no input have no scale, and come last."""
-    system, runs, lead = problem.system, found.training, max(found.plan.lead, 1)
+    system, runs, lead = problem.system, found.training.eventful, max(found.plan.lead, 1)
     state, actuators = runs.final[0], system._actuators
     pool = runs.before_events(found.threshold, (lead + 1) // 2, lead + runs.stride)
     if not (len(pool) and problem.has_gradients and (names := system._real_args(state))):

@@ -13,11 +13,12 @@ from extremax.pipeline import pilot as pilots
 from extremax.pipeline.constants import WHOLE_STATE
 from extremax.pipeline.pilot import Pilot
 from extremax.pipeline.problem import Problem
+from extremax.pipeline.runs.constants import ENOUGH_EVENTS
 from extremax.pipeline.runs.starts import branched, draws_parameters, ensemble_of
 from extremax.pipeline.settings import Plan
 from extremax.runtime.room import require_room
 from extremax.runtime.workspace import Workspace
-from extremax.store import memory
+from extremax.store import memory, stages
 
 _SNAPSHOT_BYTES, _RUN_VALUES = 2**29, 2**14
 
@@ -26,7 +27,8 @@ _SNAPSHOT_BYTES, _RUN_VALUES = 2**29, 2**14
 class Request:
     """The user's settings, as in `Plan`. Those that are `None` are left open.
 
-    `spatial_axes` make the events local, and `capped` modes are wanted beyond the rank.
+    `spatial_axes` make the events local, and `capped` modes are wanted beyond the rank. If it
+    `may_split`, a threshold that the runs would seldom reach is left to splitting.
     """
 
     steps: int | None
@@ -42,6 +44,7 @@ class Request:
     kernel: str = "linear"
     removed_shift: int | None = None
     capped: int = 0
+    may_split: bool = False
 
     @property
     def local(self) -> bool:
@@ -63,7 +66,7 @@ class Planned:
     training: np.ndarray
     test: np.ndarray
     pilot: Pilot | None = None
-    limit: Literal["events", "budget", "leaving"] = "events"
+    limit: Literal["events", "budget", "leaving", "splitting"] = "events"
 
 
 def without_pilot(problem: Problem, starts: np.ndarray, request: Request) -> Plan:
@@ -113,6 +116,14 @@ def make_plan(
         ahead = max(filled.horizon or 1, filled.lead or 1)
         if request.steps is None:
             steps, copies, limit = pilot.runs(len(training), ahead)
+            if (
+                request.may_split
+                and problem.system.needs_key
+                and limit == "budget"
+                and pilot.event_rate * steps * len(training) < ENOUGH_EVENTS
+            ):
+                steps, limit = 8 * math.ceil(constants.ORDINARY_LEADS * ahead / 8), "splitting"
+                work.stage(stages.BY_SPLITTING, lambda: {"steps": steps})
             training, test = (branched(half, copies, problem.discrete) for half in (training, test))
             filled = replace(filled, steps=steps)
         if request.gradient_samples is None:

@@ -97,12 +97,13 @@ def explain(
     stage: Stage = stages.MODES,
 ) -> tuple[Gradients, Modes | None]:
     """Gradient samples → modes. An open rank is chosen by how well it forecasts the `threshold`."""
+    rich = training.eventful
 
     def choose(modes: Linear) -> int:
-        data = label(training, training.view("z", modes.encode), cast(float, threshold), plan.lead)
+        data = label(rich, rich.view("z", modes.encode), cast(float, threshold), plan.lead)
         return choose_rank(data, by_svm if plan.partial else by_neighbours)
 
-    sampled, rank = gradients.sample(work, plan, training, key), choose if plan.open_rank else None
+    sampled, rank = gradients.sample(work, plan, rich, key), choose if plan.open_rank else None
     return sampled, sampled.samples and find_modes(
         work, plan, sampled.samples, training, rank, stage
     )

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from extremax.pipeline import checks, fingerprint
+from extremax.pipeline import checks, constants, fingerprint
 from extremax.pipeline.control import default_laws
 from extremax.pipeline.control.stage import Experiment, NoControlError
 from extremax.pipeline.control.trials import Loop
@@ -19,6 +20,10 @@ from extremax.pipeline.gradients.simulator import Simulator
 from extremax.pipeline.parameters import rank_parameters
 from extremax.pipeline.planning import Planned, Request, make_plan
 from extremax.pipeline.problem import Function
+from extremax.pipeline.rare import constants as rare_constants
+from extremax.pipeline.rare.enrichment import QuickRates, final_rate, weighted_runs
+from extremax.pipeline.rare.stage import Sampled
+from extremax.pipeline.rare.walkers import Process
 from extremax.pipeline.regime import Regime, drifting, regular
 from extremax.pipeline.result import Result
 from extremax.pipeline.run import run
@@ -42,6 +47,8 @@ class Survey:
         first: The training runs, with what their entries are.
         regime: Whether the quantity settles or is periodic, or else the system drifts.
         drifting: The flat entries that do.
+        sampled: By splitting, if the threshold is beyond the reach of the runs.
+        rare_test: The weighted test runs that it gave. Those for training are `first.rare`.
     """
 
     planned: Planned
@@ -49,6 +56,8 @@ class Survey:
     first: Runs
     regime: Regime | None
     drifting: list[int]
+    sampled: Sampled | None = None
+    rare_test: Runs | None = None
 
     def training(self, work: Workspace, plan: Plan) -> Runs:
         return self.first
@@ -56,7 +65,8 @@ class Survey:
     def observe(
         self, work: Workspace, plan: Plan, training: Runs, features: Features
     ) -> tuple[Runs, Runs, Mapping[str, Function | None]]:
-        return self.runs.observe(work, plan, training, features)
+        training, test, seen = self.runs.observe(work, plan, training, features)
+        return training, replace(test, rare=self.rare_test), seen
 
     def snapshots(self, training: Runs) -> np.ndarray:
         return self.runs.snapshots(training)
@@ -126,7 +136,28 @@ class SystemProblem:
             carried.flat[drifts] = True  # To push it back would only undo the user's drift.
             if not (self.request.local or carried.all()):
                 training = replace(training, entries=replace(training.entries, carried=carried))
-        return Survey(planned, runs, training, regime, drifts)
+        survey = Survey(planned, runs, training, regime, drifts)
+        return (
+            self._enriched(work, survey) if planned.limit == "splitting" and not regime else survey
+        )
+
+    def _enriched(self, work: Workspace, survey: Survey) -> Survey:
+        """With weighted runs from the rare states."""
+        problem, plan, key = self.loop.problem, survey.planned.plan, jax.random.fold_in(self.key, 9)
+        work, threshold = replace(work, prefix="rare events, "), cast(float, plan.threshold)
+        sampled = final_rate(work, Process(problem), threshold, survey.first.ends, key)
+        if sampled.estimate.value is None:
+            raise ValueError(
+                f"No run came to the threshold, and nor did splitting in {sampled.steps:,} steps. "
+                "Choose a milder one. `extremax.sample_events` takes a larger budget, and shows "
+                "how far it got."
+            )
+        ahead = max(plan.lead, plan.horizon, constants.SHORTEST_LEAD)
+        steps, stride = rare_constants.WEIGHTED_LEADS * ahead, -(-ahead // constants.SHORTEST_LEAD)
+        training, test = weighted_runs(work, sampled, steps, stride, key)
+        return replace(
+            survey, first=replace(survey.first, rare=training), sampled=sampled, rare_test=test
+        )
 
     def solve(self, work: Workspace, survey: Survey, sigmas: tuple[float, ...] | None) -> Result:
         """Run the method. `sigmas` is as in `Plan`."""
@@ -151,7 +182,12 @@ class SystemProblem:
         def experiment(found: Mechanism) -> Experiment:
             if survey.regime in ("settles", "periodic") and plan.threshold is None:
                 raise NoControlError("These runs hold no extreme event to remove.")
-            return default_laws.experiment(found, loop, self.laws, laws)
+            rates = survey.sampled and QuickRates(survey.sampled, laws)
+            splitting = (
+                problem.system.needs_key and self.request.steps is None and not self.request.local
+            )
+            chosen = default_laws.experiment(found, loop, self.laws, laws)
+            return replace(chosen, rates=rates, splitting=splitting and self.sensors is None)
 
         found = run(
             work,
@@ -160,7 +196,7 @@ class SystemProblem:
             Simulator(problem) if axes is None else localized.of_field(problem, axes),
             experiment,
             jax.random.split(self.key)[1],
-            calibration=Calibration(odds),
+            calibration=None if survey.sampled else Calibration(odds),
             sensors=self.sensors and (self.sensors, sensors),
         )
         holds = rank_parameters(work, found.mechanism, problem, jax.random.fold_in(self.key, 8))

@@ -77,6 +77,7 @@ def _steps(planned: Planned, event_rate: float, budget: int) -> str:
         "events": f"This gives at least {WANTED_EVENTS} in the training runs",
         "budget": f"That is too few for {WANTED_EVENTS} in the training runs",
         "leaving": "Longer runs leave the attractor, so the starts branch into more runs",
+        "splitting": "Splitting supplies the events, so these runs show only the ordinary",
     }
     return f"The pilot saw {seen}. {aim[planned.limit]}, within a budget of {budget:,} steps a run."
 

@@ -18,6 +18,13 @@ OWN_LAW = (
 
 def event(found: Mechanism, name: str) -> str:
     """What an event is, and how common."""
+    if found.training.rare is not None:
+        return (
+            f"An event is {name} {side(found.plan.sign)} {found.plan.sign * found.threshold:.4g}. "
+            "That is too rare to wait for, so the modes, the forecasters and the laws are fitted "
+            "on short runs from the states that splitting found. The scores weigh those runs by "
+            "their probability."
+        )
     above = np.concatenate([(run > found.threshold).ravel() for run in found.training.series])
     where = " at any one point" if found.training.values.ndim > 2 else ""
     sign, rule = found.plan.sign, found.threshold_rule

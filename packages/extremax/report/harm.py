@@ -5,6 +5,7 @@ from extremax.pipeline.control.constants import ENOUGH_TO_JUDGE, TWENTYFOLD
 from extremax.pipeline.control.side_effects import InputEffort, SideEffects
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE, TrialScores
+from extremax.report import rare
 from extremax.report.numbers import counted, number, share, side
 from extremax.report.page import CONTROL, doubt
 from extremax.solvers import Map, Plant, System
@@ -58,7 +59,12 @@ def _harms(effects: SideEffects) -> list[str]:
 
 
 def time_above(outcome: Control, name: str) -> str:
-    """A clause on how that changes."""
+    """A clause on how that changes; or the return period, if splitting found both."""
+    before, after = (outcome.scores[label].rate for label in (FREE, name))
+    if before and after:
+        verb = "rises" if after.bound < before.bound else "falls"
+        periods = f"from {rare.period(before)} to {rare.period(after)}"
+        return f"the return period {verb} {periods} time units"
     free, ours = (outcome.scores[label].time_above.value or 0.0 for label in (FREE, name))
     verb = "falls" if ours < free else "rises" if ours > free else "goes"
     return f"the time {side(outcome.sign)} the threshold {verb} from {share(free)} to {share(ours)}"
@@ -92,12 +98,18 @@ def warnings(outcome: Control) -> list[str]:
         found["Control also alters the normal dynamics."] = (
             f"The {name} also alters the normal dynamics: it {'; it '.join(harms)}."
         )
-    if free.events and remaining(score, free) > TWENTYFOLD:
+    if (free.events or free.rate) and remaining(score, free) > TWENTYFOLD:
         found["The events fall less than twentyfold."] = (
             f"Under the {name}, {time_above(outcome, name)}, which is less than twentyfold. Try a "
             "longer lead, or more or stronger actuators."
         )
-    if free.events < ENOUGH_TO_JUDGE:
+    rates = [free.rate, score.rate] if free.rate and score.rate else []
+    for doubted in (x for rate in rates for x in rate.doubts):
+        found[rare.DOUBTS[doubted][0]] = (
+            f"Splitting may have missed a route to the events. {rare.DOUBTS[doubted][0]} Check "
+            "with `extremax.sample_events`, at a larger budget."
+        )
+    if free.events < ENOUGH_TO_JUDGE and not rates:
         found["Too few events test it."] = (
             f"Without control the fresh runs hold {counted(free.events, 'event')}, which is too "
             "few to judge a controller by. Raise their number or length."

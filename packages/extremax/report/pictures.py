@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from extremax.pipeline.control.choice import GainSearch
+from extremax.pipeline.control.choice import GainSearch, remaining
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE, PORTRAIT, TrialScores
 from extremax.pipeline.forecast.fitting import COBRAS, POD
@@ -20,12 +20,13 @@ from extremax.report.figures.modes import Space, mode_grid
 from extremax.report.numbers import MEASURES, side
 from extremax.report.page import Picture
 
-_MOST_MODES = 6
+_MOST_MODES, _LEAST_EFFORT = 6, 1e-4
 
 
 def series(found: Mechanism, name: str) -> Picture:
     """The training run with the highest peak."""
-    run, sign = max(found.training.series, key=np.max), found.plan.sign
+    shown, sign = found.training.eventful.series, found.plan.sign
+    run = max(shown, key=lambda x: x.max() - (x[0].max() if found.training.rare else 0))
     line = runs.history(run.reshape(len(run), -1).max(axis=1), found.dt, sign)
     png = chart([Panel([line, Level(sign * found.threshold)], "time", name)], height=2.2)
     extreme, of_space = ("highest peak", "maximum") if sign > 0 else ("lowest dip", "minimum")
@@ -165,17 +166,22 @@ def attractor(outcome: Control, threshold: float, name: str, laws: Sequence[str]
 
 def laws(searches: Mapping[str, GainSearch], chosen: str, sign: int = 1) -> Picture:
     """The trade of effort against events, for every law."""
+    plain = searches[chosen].free
+
+    def amount(score: TrialScores) -> float:
+        return remaining(score, plain) if plain.rate else score.time_above.value or 0.0
 
     def points(scores: Sequence[TrialScores]) -> tuple[np.ndarray, np.ndarray]:
-        pairs = [(s.side_effects.effort, s.time_above.value or 0) for s in scores if s.side_effects]
+        pairs = [(s.side_effects.effort, amount(s)) for s in scores if s.side_effects]
         effort, time = 100 * np.reshape(pairs, (-1, 2)).T
-        return effort, time
+        return np.maximum(effort, _LEAST_EFFORT), time
 
     curves = [Trace(*points(search.scores), name, "joined") for name, search in searches.items()]
     best = Trace(*points([searches[chosen].best]), "", "rings", BLACK)
-    free = 100 * (searches[chosen].free.time_above.value or 0.0)
-    across = Scale("effort, %", log=any(np.any(curve.x) for curve in curves))
-    up = Scale(f"time {side(sign)} the threshold, %", (-0.08 * (free or 100), 1.6 * (free or 100)))
+    free = 100 * amount(plain)
+    across = Scale("effort, %", log=any(len(curve.x) for curve in curves))
+    label = "rate of events, % of free" if plain.rate else f"time {side(sign)} the threshold, %"
+    up = Scale(label, (-0.08 * (free or 100), 1.6 * (free or 100)))
     caption = (
         "Each point is one law at one gain on the validation runs; lower and further left is "
         "better. The circle marks the best, which also weighs the other side effects."

@@ -8,6 +8,7 @@ from extremax.pipeline.control.choice import GainSearch
 from extremax.pipeline.control.side_effects import SideEffects
 from extremax.pipeline.control.trials import FREE, TrialScores
 from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.report import rare
 from extremax.report.numbers import MEASURES, MISSING, interval, number, side
 from extremax.report.page import Table
 
@@ -43,6 +44,13 @@ def control(
     """One row for each controller. `more` holds further columns, and `note` opens the caption."""
     peak, beyond = "peak" if sign > 0 else "lowest", f"time {side(sign)} threshold"
     header = ["events", "runs with events", peak, beyond, "mean |u|²", "time on"]
+    if any(v.rate for v in scores.values()):
+        more = {
+            **(more or {}),
+            "return period, by splitting": [
+                rare.period(v.rate) if v.rate else "" for v in scores.values()
+            ],
+        }
     header += more or ()
     measured = any(v.side_effects for v in scores.values())
     header += ["effort", "spread kept", "shift"] * measured

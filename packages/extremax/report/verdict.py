@@ -15,7 +15,7 @@ from extremax.pipeline.control.trials import FREE
 from extremax.pipeline.forecast.fitting import COBRAS
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.modes.variants import variant_name
-from extremax.report import harm, inputs, margins, warnings
+from extremax.report import harm, inputs, margins, rare, warnings
 from extremax.report.claims import CONFIRMED, REFUTED, UNSETTLED, Claim
 from extremax.report.numbers import counted, interval, share
 from extremax.report.page import CONTROL, FORECAST, MECHANISM, Line
@@ -120,6 +120,10 @@ def control(outcome: Control) -> Line:
         f"In {harm.span(outcome, outcome.name)} there {'were' if score.events > 1 else 'was'} "
         f"{counted(score.events, 'event')}, against {free.events:,} with no control."
     )
+    if free.rate:
+        text = f"Under the {outcome.name}, {harm.time_above(outcome, outcome.name)}, by splitting."
+    elif score.rate and not score.rate.doubts:
+        text += f" Splitting gives a return period of {rare.period(score.rate)} time units."
     more = [score.side_effects and harm.costs(score.side_effects), inputs.baseline(outcome)]
     more.append(outcome.robustness and margins.sentence(outcome.robustness))
     return Line(CONTROL, " ".join(filter(None, [text, *more])))

@@ -116,7 +116,7 @@ def runs(training: Runs, test: Runs, threshold: float, gap: int) -> list[str]:
     found = []
     for name, of in (("training", training), ("test", test)):
         found += cuts(name, of)
-        if (number := count_events(of.series, threshold, gap)) < ENOUGH_EVENTS:
+        if (number := count_events(of.eventful.series, threshold, gap)) < ENOUGH_EVENTS:
             text = (
                 f"Too few events: the {name} runs hold {number}, where {ENOUGH_EVENTS} would be a "
                 "minimum. Raise the number or length of the runs, or ease the threshold."
@@ -169,7 +169,7 @@ def modes(m: Modes, without_derivative: str | None = None) -> list[str]:
 
 def gains(search: GainSearch) -> list[str]:
     """Why the choice may be poor."""
-    if not search.free.events:
+    if not (search.free.events or search.free.rate):
         return [
             "The validation runs hold no event even without control, so they cannot choose a "
             "gain. Raise the number or length of the runs."

@@ -19,7 +19,7 @@ from extremax._checks import default_key
 
 _AXIS = "ensemble"
 _KEYS = 1024
-# On a CPU, the programs of a small state compile in under half the time so, and run as fast.
+# On a CPU, the programs of a few small states compile in half the time so, and run as fast.
 _QUICK, _SMALL = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}, 64
 _Found = TypeVar("_Found")
 
@@ -101,7 +101,8 @@ def map_members(
         return array.reshape(order.size, *array.shape[2:])[:total]
 
     shared = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, shared)
-    run = _compiled(quickly=jax.default_backend() == "cpu" and entries <= _SMALL)
+    small = entries <= _SMALL and batch * entries <= _SMALL**2
+    run = _compiled(quickly=small and jax.default_backend() == "cpu")
     return jax.tree.map(gather, run(function, shared, jax.tree.map(scatter, members), devices))
 
 

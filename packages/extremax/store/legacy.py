@@ -52,11 +52,13 @@ class Begun:
         sigmas: For the threshold, where none is given.
         delays: Whether delay coordinates may be chosen.
         fields: Whether a fitted vector field may be the surrogate.
+        splitting: Whether that may supply events. Runs that were begun without it are longer.
     """
 
     sigmas: tuple[float, ...] | None = None
     delays: bool = True
     fields: bool = True
+    splitting: bool = True
 
 
 def begun(folder: Stored) -> Begun:
@@ -67,6 +69,8 @@ def begun(folder: Stored) -> Begun:
         sigmas=(4.0, 3.0, 2.0) if forecasts and not folder.has_stage(stages.THRESHOLD) else None,
         delays=folder.has_fit(stages.DELAYS) or not (network or folder.has_fit(stages.POD)),
         fields=not network or any(map(folder.has_fit, (stages.FIELD, stages.PLAIN_FIELD))),
+        splitting=folder.has_stage(stages.BY_SPLITTING)
+        or (not folder.has_stage(stages.BURN_IN) and not folder.has_stage(stages.TRAINING)),
     )
 
 

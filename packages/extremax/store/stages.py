@@ -109,6 +109,18 @@ ESTIMATOR = Stage("estimator on {} sensors for {}, round {}", "estimator, {} sen
 OWN_WINDOWS = Stage("windows on {} sensors of {}, round {}", "own loop, {} sensors, {}: round {}")
 WATCHED = Stage("watched", "forecasting from the sensors")
 
+RARE_PILOT = Stage("direct pilot {}", "pilot runs, part {}")
+RARE_SCORE = Stage("levels {}", "raising the levels, part {}")
+RARE_FIT = Stage("score {}", "fitting the score, part {}")
+TWINS = Stage("twins", "timing how clones part")
+SPLITTING = Stage("splitting", "splitting")
+DIRECT = Stage("direct simulation", "direct simulation")
+BY_SPLITTING = Stage("by splitting", "leaving the events to splitting")
+WORST_CASE = Stage("worst case", "the worst small perturbation")
+WEIGHTED = Stage("weighted {}", "{} from the rare states")
+QUICK_RATE = Stage("{}, by splitting", "{}, by splitting")
+LIKELY_PATH = Stage("likely path", "the most likely path")
+
 # Those of single jobs.
 OVER_HORIZON = Stage("{} over {}", "{} over horizon {}")
 AT_WIDTH = Stage("{} at width {}", "{} at width {}")

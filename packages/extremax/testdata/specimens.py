@@ -190,7 +190,9 @@ RECORDS: dict[str, Callable[[], eqx.Module]] = {
     "gated_input": lambda: _on_inputs(
         _GatedInput, specimen("svm"), jnp.asarray(9 * noise(8, 6, 3))
     ),
-    "input_policy": lambda: _on_inputs(_InputPolicy, ((9 * noise(8, 8, 3), noise(9, 3)),)),
+    "input_policy": lambda: _on_inputs(
+        _InputPolicy, ((9 * noise(8, 8, 3), noise(9, 3)),), noise(7, 3)
+    ),
     "windows": _windows,
     "ensemble_filter": lambda: surrogates.EnsembleFilter(
         _field(), *jnp.asarray([WEIGHTS, WEIGHTS / 9])

@@ -1,6 +1,5 @@
 """The laws that any system can be given."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,14 +7,11 @@ from typing import TypeVar, cast
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import control, options
 from extremax.cobras import AdaptedProjection, LocalProjection, Projection
-from extremax.control._advance import Ensemble, advance
-from extremax.control._controller import AbstractFeedback
 from extremax.control._input_laws import InputLaw
 from extremax.control._wrappers import _OnArrays, as_feedback
 from extremax.pipeline import fingerprint
@@ -30,12 +26,12 @@ from extremax.pipeline.problem import Function
 from extremax.pipeline.runs.labels import label
 from extremax.runtime.ensemble import map_members
 from extremax.runtime.workspace import Workspace
-from extremax.solvers import Layout, System
+from extremax.solvers import Layout
 from extremax.store import stages
 from extremax.svm_jax import SVM
 
 _Law = TypeVar("_Law", bound=control.Ring | control.Policy | InputLaw)
-_SURVEYED_SNAPSHOTS, _PROBED_STEPS = 32, 3
+_SURVEYED_SNAPSHOTS = 32
 
 
 def default_gains(states: np.ndarray, lead_time: float) -> list[float]:
@@ -65,7 +61,7 @@ def light_classifier(work: Workspace, found: Mechanism) -> SVM:
         return found.classifier
 
     def fit() -> SVM:
-        runs, plan = found.training, found.plan
+        runs, plan = found.training.eventful, found.plan
         data = label(runs, runs.view("z", found.projection.encode), found.threshold, plan.lead)
         features, labels = data.pooled()
         share = min(plan.classifier_samples / len(labels), 1) * constants.SUPPORT_VECTORS / vectors
@@ -245,11 +241,6 @@ class FixedLaw:
         return Family([1.0], lambda _: self.law)
 
 
-def _first_inputs(state: jax.Array, law: AbstractFeedback, system: System) -> jax.Array:
-    start = Ensemble(state, jnp.zeros(()), jax.random.key(0), law.start(state))
-    return advance(system, law, start, _PROBED_STEPS, lambda step: step.input)[1]
-
-
 @dataclass(frozen=True)
 class OwnLaw:
     """A user's, which is written for states in their own form."""
@@ -272,14 +263,8 @@ class OwnLaw:
                 )
             return _OnArrays(as_feedback(law, problem.system), layout, problem.system._actuators)
 
-        gains, states = (
-            cast(Sequence[float], self.law.gains),
-            fingerprint.probes_on(found.training),
-        )
-        probe = functools.partial(
-            map_members, _first_inputs, states, build(max(gains)), problem.system
-        )
-        fingerprint.require_same_law(work, self.name, probe)
+        gains, states = cast(Sequence[float], self.law.gains), fingerprint.probes_on(found.training)
+        fingerprint.require_same_law(work, self.name, build(max(gains)), problem.system, states)
         return Family(gains, build)
 
 

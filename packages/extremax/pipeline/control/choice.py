@@ -49,7 +49,9 @@ class Grade:
 
 
 def remaining(score: TrialScores, free: TrialScores) -> float:
-    """The time above the threshold, as a share of the free one."""
+    """The time above the threshold, as a share of the free one; or that of the rates."""
+    if score.rate and free.rate:
+        return score.rate.bound / free.rate.bound
     ours, theirs = score.time_above.value or 0.0, free.time_above.value or 0.0
     return ours / theirs if theirs else math.inf
 
@@ -58,7 +60,7 @@ def makes_larger_events(score: TrialScores, free: TrialScores) -> bool:
     """Whether its worst event is worse than any without control."""
     if score.peak is None or free.peak is None:
         return len(score.blow_ups) > len(free.blow_ups)
-    return bool(score.events) and score.peak > free.peak
+    return bool(score.events) and score.peak > free.peak and (free.events > 0 or free.rate is None)
 
 
 def holds_events(score: TrialScores, free: TrialScores) -> bool:
@@ -90,7 +92,11 @@ def grade(score: TrialScores, free: TrialScores) -> Grade:
     if left <= constants.MOSTLY_REMOVED:
         return Grade(Suppression.ALL if left <= constants.REMOVED else Suppression.MOST, harms)
     clear = (score.time_above.high or math.inf) < (free.time_above.value or 0.0)
-    clear = clear or 2 * score.events + 2 * math.sqrt(free.events) < free.events
+    clear = (
+        clear
+        or free.rate is not None
+        or 2 * score.events + 2 * math.sqrt(free.events) < free.events
+    )
     return Grade(Suppression.HALF if left < constants.HALVED and clear else Suppression.NONE, harms)
 
 
@@ -218,7 +224,8 @@ def search_gains(
     for gain in sorted(gains):
         last = tried[gain] = score(gain)
         effort = last.side_effects.effort if last.side_effects else math.inf
-        if not (last.events or last.locks or lacks_margin(last)) or effort > most_effort:
+        leaves = remaining(last, free) > constants.REMOVED if last.rate else last.events
+        if not (leaves or last.locks or lacks_margin(last)) or effort > most_effort:
             break
     for _ in range(objective.bisections):
         if (between := _worth_trying(tried, free)) is not None:

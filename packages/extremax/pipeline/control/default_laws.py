@@ -22,7 +22,13 @@ from extremax.pipeline.control.candidates import (
     TunedRing,
 )
 from extremax.pipeline.control.choice import GainSearch, MinSideEffects
-from extremax.pipeline.control.input_laws import CONSTANT, ModeLaw, constants_of, joint_constant
+from extremax.pipeline.control.input_laws import (
+    CONSTANT,
+    ModeLaw,
+    constants_of,
+    joint_constant,
+    trimmed_policy,
+)
 from extremax.pipeline.control.policy import POLICY, TrainedPolicy
 from extremax.pipeline.control.stage import Candidate, Experiment, NoControlError
 from extremax.pipeline.control.trials import FREE, Loop
@@ -109,18 +115,18 @@ def experiment(found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray) -> E
     first += [kinds[name] for name in laws.names if name not in left_out]
 
     def fallback(searches: Mapping[str, GainSearch]) -> Candidate | None:
-        if any(search.free.events < constants.HANDFUL for search in searches.values()):
+        if any(search.free.has_too_few_events for search in searches.values()):
             return None
         if asked.tuned and ring.name in searches and TunedRing.name not in searches:
             start = ring.at(found, searches[ring.name].gain)
             return TunedRing(start, policy.window(found), jax.random.fold_in(key, 3))
-        if (
-            joint := actuators and joint_constant(actuators, searches)
-        ) and joint.name not in searches:
+        if actuators and (joint := joint_constant(actuators, searches)):
             return joint
         feedback = [search for name, search in searches.items() if not is_plain(name)]
         if POLICY not in laws.names or any(search.settles_it for search in feedback):
             return None
+        if actuators and (trimmed := trimmed_policy(policy, actuators, searches)):
+            return trimmed
         most = constants.MOST_POLICIES // (1 + (found.training.final[0].size > WHOLE_STATE))
         if loop.problem.system._uncertainty or not any(search.grade.ideal for search in feedback):
             return next_policy(policy, searches, most)

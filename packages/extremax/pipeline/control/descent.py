@@ -76,14 +76,14 @@ class WindowStarts:
         prepare: Callable[[Ensemble], Ensemble],
     ) -> None:
         """`prepare` gives a pool of starts their parameters and their first memory."""
-        self._runs, self._generator = runs, generator
-        self._anywhere = np.argwhere(runs.usable())
-        before = runs.before_events(threshold, 0.4 * steps, 0.9 * steps)
-        self._before = before if len(before) else self._anywhere
+        rich, self._generator = runs.eventful, generator
+        self._anywhere = runs, np.argwhere(runs.usable())
+        before = rich.before_events(threshold, 0.4 * steps, 0.9 * steps)
+        self._before = (rich, before) if len(before) else self._anywhere
         states = np.broadcast_to(runs.final[0], (_POOL, *runs.final.shape[1:]))
         self._prepared = replace(prepare(starts_from(states)), state=None)
         self._drawn = 0
-        self._within = np.argwhere(runs.above(threshold)[:, :: runs.stride])
+        self._within = rich, np.argwhere(rich.above(threshold)[:, :: rich.stride])
         self._missed: list[Ensemble] = []
         count = int(
             np.clip(
@@ -93,9 +93,9 @@ class WindowStarts:
         self._ongoing = 2 * count // 3
         self._at = self._draw(self._anywhere, count)
 
-    def _draw(self, pool: np.ndarray, count: int) -> Ensemble:
-        run, snapshot = pool[self._generator.integers(len(pool), size=count)].T
-        at, self._drawn = self._runs.restart(run, snapshot, None), self._drawn + count
+    def _draw(self, pool: tuple[Runs, np.ndarray], count: int) -> Ensemble:
+        run, snapshot = pool[1][self._generator.integers(len(pool[1]), size=count)].T
+        at, self._drawn = pool[0].restart(run, snapshot, None), self._drawn + count
         prepared = self._prepared[(self._drawn + np.arange(count)) % _POOL]
         return replace(prepared, state=at.state, t=at.t)
 
@@ -120,7 +120,7 @@ class WindowStarts:
         onward = replace(later(self._at, final, 1, duration), memory=memory, pending=pending)
         at = with_rows(at, carried, onward[carried])
         at = with_rows(at, slice(ongoing, None), self._draw(self._before, count - ongoing))
-        if len(self._within):
+        if len(self._within[1]):
             rows = np.r_[generator.integers(ongoing), count - 1 - np.arange(count // 16)]
             rows = rows[generator.integers(2) :]
             at = with_rows(at, rows, self._draw(self._within, len(rows)))

@@ -1,7 +1,7 @@
 """The plain laws for a plant's inputs: constants, and one from the modes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import jax
@@ -12,10 +12,11 @@ from jaxtyping import PyTree
 from extremax._types import State
 from extremax.control._advance import Ensemble, advance
 from extremax.control._controller import AbstractFeedback, Action, CannotActError, Instant
-from extremax.control._input_laws import _ConstantInput, _GatedInput, monomials
+from extremax.control._input_laws import _ConstantInput, _GatedInput, _InputPolicy, monomials
 from extremax.pipeline.control import constants
 from extremax.pipeline.control.candidates import aim, light_classifier, with_gain
 from extremax.pipeline.control.choice import GainSearch
+from extremax.pipeline.control.policy import POLICY, TrainedPolicy
 from extremax.pipeline.control.stage import Family
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.forecast.mechanism import Mechanism
@@ -59,14 +60,50 @@ def constants_of(actuators: Actuators) -> list[Constant]:
     return found
 
 
-def joint_constant(actuators: Actuators, searches: Mapping[str, GainSearch]) -> Constant | None:
-    """Of several inputs, all that help alone, each on its better side."""
+def _helping(actuators: Actuators, searches: Mapping[str, GainSearch]) -> list[np.ndarray]:
+    """The directions of the constants that help, each input on its better side."""
     helping = [c for c in constants_of(actuators) if c.name in searches and searches[c.name].helps]
-    direction, used = np.zeros(actuators.size), 0
+    found: list[np.ndarray] = []
     for constant in sorted(helping, key=lambda c: searches[c.name].rank):
-        if not direction[constant.direction != 0].any():
-            direction, used = direction + constant.direction, used + 1
-    return Constant(f"{CONSTANT} of several inputs", direction) if used > 1 else None
+        found += [constant.direction] * (not any(constant.direction @ x for x in found))
+    return found
+
+
+def joint_constant(actuators: Actuators, searches: Mapping[str, GainSearch]) -> Constant | None:
+    """All the inputs that help alone, if there are several and that has not been tried."""
+    helping, name = _helping(actuators, searches), f"{CONSTANT} of several inputs"
+    return Constant(name, np.sum(helping, 0)) if len(helping) > 1 and name not in searches else None
+
+
+@dataclass(frozen=True)
+class Trimmed:
+    """A policy at its middle gain, beside a constant. Their effects on the events multiply.
+
+    Windows are too short to show all that a lasting change does, so training leaves it out.
+    """
+
+    policy: TrainedPolicy
+    direction: np.ndarray
+    name: str = f"{POLICY} with a constant"
+
+    def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
+        gain = constants.POLICY_GAINS[1]
+        law = cast(_InputPolicy, self.policy.fit(work, found, loop).law(gain))
+
+        def trimmed(share: float) -> _InputPolicy:
+            trim = jax.device_put(np.asarray(share / gain * self.direction, law.dtype))
+            return replace(law, trim=trim) if share else with_gain(law, 0.0)
+
+        return Family(constants.INPUT_GAINS[1:-1], trimmed)
+
+
+def trimmed_policy(
+    policy: TrainedPolicy, actuators: Actuators, searches: Mapping[str, GainSearch]
+) -> Trimmed | None:
+    """If both parts help alone, and it has not been tried."""
+    helping, alone = _helping(actuators, searches), searches.get(policy.name)
+    worth = helping and alone and alone.helps and Trimmed.name not in searches
+    return Trimmed(policy, np.sum(helping, 0)) if worth else None
 
 
 class _Scripted(AbstractFeedback):
@@ -108,7 +145,7 @@ class ModeLaw:
         return Family(constants.INPUT_GAINS[2:], lambda gain: with_gain(law, gain))
 
     def _weights(self, found: Mechanism, loop: Loop) -> np.ndarray:
-        runs, system, lead = found.training, loop.problem.system, max(found.plan.lead, 1)
+        runs, system, lead = found.training.eventful, loop.problem.system, max(found.plan.lead, 1)
         actuators = cast(Actuators, system._actuators)
         if not len(pool := runs.before_events(found.threshold, 1, lead + runs.stride)):
             return np.zeros(1)

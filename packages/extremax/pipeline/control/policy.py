@@ -163,5 +163,5 @@ def _untrained(
     layers = tuple((weights.astype(dtype), biases.astype(dtype)) for weights, biases in layers)
     if own is None:
         return control.Policy(projection, layers, shapes.astype(dtype), limits=loop.limits)
-    gain, layers = jax.device_put((np.ones((), dtype), layers))
-    return _InputPolicy(projection, own, gain, loop.hold, layers)
+    gain, layers, trim = jax.device_put((np.ones((), dtype), layers, np.zeros(outputs, dtype)))
+    return _InputPolicy(projection, own, gain, loop.hold, layers, trim)

@@ -43,7 +43,7 @@ def recover(
 
     They go in batches of `runs`, so that they share the program of the trial.
     """
-    training, lead = found.training, found.plan.lead
+    training, lead = found.training.eventful, found.plan.lead
     above = training.above(found.threshold)
     totals = np.cumsum(np.pad(above, ((0, 0), (lead + 1, lead))), axis=1)
     near = (totals[:, 2 * lead + 1 :] > totals[:, : above.shape[1]])[:, :: training.stride]
@@ -62,5 +62,10 @@ def recover(
     late = np.mean(values[:, values.shape[1] // 2 :] > found.threshold, axis=1)
     # A couple of ordinary events must not pass for locking in so short a run.
     ordinary = 2 * longest_stretch(above) / (values.shape[1] - values.shape[1] // 2)
-    most = max(constants.LOCKED * above.sum() / sum(training.lengths), ordinary)
+    most = max(
+        constants.LOCKED
+        * found.training.above(found.threshold).sum()
+        / sum(found.training.lengths),
+        ordinary,
+    )
     return Recovery(int(np.sum(late > min(most, 0.5))), float(values.max()))

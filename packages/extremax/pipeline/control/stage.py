@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol, cast, runtime_checkable
 
+import jax
 import numpy as np
 
 from extremax.control import Controller
@@ -27,6 +28,10 @@ from extremax.pipeline.control.recovery import Recovery, recover
 from extremax.pipeline.control.side_effects import SideEffects, running_moments
 from extremax.pipeline.control.trials import FREE, AnyLaw, Loop, Trial, TrialScores
 from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.rare.enrichment import QuickRates, final_rate, rate_of
+from extremax.pipeline.rare.rates import UNKNOWN, Rate
+from extremax.pipeline.rare.sampler import BudgetError
+from extremax.pipeline.rare.walkers import Process
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 from extremax.store.stages import Stage
@@ -75,6 +80,8 @@ class Experiment:
         fallback: From what has been tried so far, another candidate, if one is worth trying.
         also_scored: Candidates to score on the test runs even if another is chosen.
         plain: Tells by name the candidates whose best is the baseline. Each gets its whole search.
+        rates: Compares the laws, if the events are too rare for the validation runs.
+        splitting: Whether to sample the rate under the chosen law, if the test runs leave no event.
         cautious: For a system that nobody has studied. Laws are also tried from within events and
             on wrong models, one that cannot be built is passed over, and none is recommended on a
             handful of events.
@@ -91,6 +98,8 @@ class Experiment:
     also_scored: Sequence[str] = ()
     cautious: bool = False
     plain: Callable[[str], bool] = lambda _: False
+    rates: QuickRates | None = None
+    splitting: bool = False
 
     @property
     def has_one_law(self) -> bool:
@@ -206,16 +215,46 @@ def choose_and_test(
         laws[before.name], searches = before.laws[before.name], searches | before.searches
         trials = {FREE: before.trials[FREE]} | trials | before.trials
     scores = {n: loop.score(trial, found.threshold, trials[FREE]) for n, trial in trials.items()}
+    if scores and (
+        experiment.rates
+        or (experiment.splitting and not scores[name].events and scores[FREE].events)
+    ):
+        scores |= _with_rates(work, found, experiment, scores, name, gains[name], laws[name])
     objection = _objection(searches.get(name), scores, name, cautious=experiment.cautious)
     controller = loop.actuate(families[name].law(0.0)) if objection else laws[name]
     tried = searches, trials, scores, families, free, unusable
     return Control(experiment, name, controller, laws, *tried, objection)
 
 
+def _with_rates(
+    work: Workspace,
+    found: Mechanism,
+    experiment: Experiment,
+    scores: Mapping[str, TrialScores],
+    name: str,
+    gain: float,
+    law: AnyLaw,
+) -> dict[str, TrialScores]:
+    """Sampled afresh from the test starts, with scores that are fitted under the law."""
+    loop, starts = experiment.loop, np.asarray(cast(Ensemble, experiment.test).state)
+    work = replace(work, prefix=f"{work.prefix}{stages.TRIAL_AT.of(name, f'{gain:.6g}').key}, ")
+    process, free = Process(loop.problem, law, loop.hold), experiment.rates
+    try:
+        sampled = final_rate(
+            work, process, found.threshold, starts, jax.random.fold_in(loop.key, 5)
+        )
+        rate = rate_of(sampled, or_bound=True)
+    except BudgetError:
+        rate = free and Rate(UNKNOWN, math.inf)
+    rates = {name: rate, FREE: free and rate_of(free.sampled)}
+    return {label: replace(scores[label], rate=rate) for label, rate in rates.items()}
+
+
 def with_robustness(work: Workspace, found: Mechanism, outcome: Control) -> Control:
     """Try the recommended law further, if the system is one that nobody has studied."""
     loop, starts = outcome.experiment.loop, outcome.experiment.test
-    if not (outcome.helps and outcome.experiment.cautious and isinstance(starts, Ensemble)):
+    direct = outcome.experiment.cautious and outcome.experiment.rates is None
+    if not (outcome.helps and direct and isinstance(starts, Ensemble)):
         return outcome
     stage = stages.TRIAL_AT.of(outcome.name, f"{outcome.search.gain:.6g}")
     wrong = WrongModels(work, found, loop, starts, found.threshold, stages.TESTING)
@@ -228,14 +267,14 @@ def _objection(
     """The validation runs must show a benefit. The test runs choose nothing, but may veto."""
     evidence = [] if search is None else [(search.best, search.free)]
     evidence += [(scores[name], scores[FREE])] if scores and search else []
-    if cautious and any(free.events < constants.HANDFUL for _, free in evidence):
+    if cautious and any(free.has_too_few_events for _, free in evidence):
         return "few events"
     for score, free in evidence:
         if is_dangerous(score, free):
             return "locks" if holds_events(score, free) else "larger events"
         if search and not search.helps:
             return "no help"
-        if score.events and remaining(score, free) >= 1:
+        if (score.events or free.rate) and remaining(score, free) >= 1:
             return "worse"
     return None
 
@@ -250,7 +289,12 @@ def _gain_search(
         cast(Ensemble, experiment.validation),
     )
     level = found.threshold if experiment.level is None else experiment.level
-    free = loop.score(free_trial, level, free_trial)
+
+    def scored(trial: Trial, stage: Stage, law: AnyLaw | None) -> TrialScores:
+        rate = experiment.rates and experiment.rates.under(work, stage, law, loop.hold)
+        return replace(loop.score(trial, level, free_trial), rate=rate)
+
+    free = scored(free_trial, stages.GAIN.of(0), None)
     free_steps = int(np.sum(~(free_trial.values[:, loop.settle :] <= level)))
 
     @functools.cache
@@ -262,9 +306,14 @@ def _gain_search(
         return WrongModels(work, found, loop, starts, level, stages.CHOOSING)
 
     def with_margins(scores: TrialScores, stage: Stage, law: AnyLaw) -> TrialScores:
-        earned, wrong = grade(scores, free), wrong_models()
-        if not (objective.prefers_margin and earned.removes_events) or earned.side_effects:
+        earned = grade(scores, free)
+        if (
+            not (objective.prefers_margin and earned.removes_events)
+            or earned.side_effects
+            or free.rate
+        ):
             return scores
+        wrong = wrong_models()
         scores = replace(scores, with_errors=wrong.trial(stage, law, wrong.system.size).left)
         if lacks_margin(scores):
             small = wrong.trial(stage, law, constants.SMALL_ERROR * wrong.system.size)
@@ -281,8 +330,10 @@ def _gain_search(
             # One trial is always whole, in case no law does any better.
             whole = math.isinf(share) or (share == 0 and gain == strongest)
             allowed = None if whole else (level, share * free_steps)
-            scores = loop.score(loop.run(work, stage, law, starts, allowed), level, free_trial)
-            if not (experiment.cautious and free.events and objective.helps(scores, free)):
+            scores = scored(loop.run(work, stage, law, starts, allowed), stage, law)
+            if not (
+                experiment.cautious and (free.events or free.rate) and objective.helps(scores, free)
+            ):
                 return scores
             if objective.rank(scores, free) >= to_beat:  # Further trials could only lower it.
                 return scores

@@ -17,6 +17,7 @@ from extremax.control._controller import AbstractFeedback
 from extremax.control._loop import norm_of
 from extremax.events import Estimate
 from extremax.options import Harmless
+from extremax.pipeline.control import constants
 from extremax.pipeline.control.paging import with_fixed_shapes
 from extremax.pipeline.control.side_effects import (
     USE,
@@ -28,9 +29,10 @@ from extremax.pipeline.control.side_effects import (
     pooled,
 )
 from extremax.pipeline.problem import Function, Problem
+from extremax.pipeline.rare.rates import Rate
 from extremax.pipeline.runs.labels import count_events
 from extremax.pipeline.runs.source import Features
-from extremax.pipeline.runs.starts import as_starts, with_noise
+from extremax.pipeline.runs.starts import as_starts, switched_on, with_noise
 from extremax.pipeline.runs.stepping import (
     REPEATED,
     WHOLE,
@@ -73,6 +75,7 @@ class TrialScores:
         with_errors: The share of the free time above the threshold that is left on wrong models.
         with_small_errors: The same with a part of those errors, if the whole was too much.
         with_delay: The same with a step's delay. Each is `None` if it was not tried.
+        rate: Of the events, by splitting, if these runs are too short to hold them.
     """
 
     runs: int
@@ -92,6 +95,12 @@ class TrialScores:
     with_errors: float | None = None
     with_small_errors: float | None = None
     with_delay: float | None = None
+    rate: Rate | None = None
+
+    @property
+    def has_too_few_events(self) -> bool:
+        """For free runs to judge a law by."""
+        return self.rate is None and self.events < constants.HANDFUL
 
 
 @dataclass(frozen=True)
@@ -256,17 +265,10 @@ class Loop:
         self, runs: Ensemble, controller: AnyLaw | None, stage: Stage | str
     ) -> Ensemble:
         """With the first memory, the actuators at rest, and noise if the controller needs it."""
-        if controller is not None:
-            rest = jax.eval_shape(jax.vmap(lambda x: self.problem.system._at_rest(x)), runs.state)
-            runs = replace(runs, pending=jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), rest))
-        if not isinstance(controller, AbstractFeedback) or isinstance(
-            controller, control.Controller
-        ):
-            return runs
-        if controller._draws_noise and runs.noise is None:
+        if getattr(controller, "_draws_noise", False) and runs.noise is None:
             name = zlib.crc32((stage if isinstance(stage, str) else stage.key).encode()) >> 1
             runs = with_noise(runs, jax.random.fold_in(self.key, name))
-        return replace(runs, memory=jax.device_get(jax.vmap(controller.start)(runs.state)))
+        return switched_on(runs, self.problem.system, controller)
 
     def score(self, trial: Trial, threshold: float, free: Trial | None = None) -> TrialScores:
         """Of the first `steps` of a trial. With the `free` one, its side effects too."""

@@ -82,6 +82,7 @@ def compare_forecasters(
     fit_key, score_key = jax.random.split(key)
 
     def labelled(runs: Runs, name: str) -> Labelled:
+        runs = runs.eventful
         return label(runs, runs.view(name, features[name]), threshold, plan.lead)
 
     def fit(name: str) -> svm_jax.SVM:
@@ -102,7 +103,9 @@ def compare_forecasters(
 def _score(classifier: svm_jax.SVM, test: Labelled, key: PRNGKeyArray) -> Computed:
     """Each measure as its value and the ends of its interval. What is undefined is NaN."""
     found = decisions(classifier, test)
-    scores = events.score(found, test.labels, under_way=test.under_way, key=key)
+    scores = events.score(
+        found, test.labels, under_way=test.under_way, weights=test.weights, key=key
+    )
     estimates = {f.name: getattr(scores, f.name) for f in dataclasses.fields(scores)}
     return {name: np.array([e.value, e.low, e.high], float) for name, e in estimates.items()}
 

@@ -84,4 +84,4 @@ class Mechanism:
 
     def events_in(self, runs: Runs) -> int:
         """How many events lie more than the lead apart."""
-        return count_events(runs.series, self.threshold, self.plan.lead)
+        return count_events(runs.eventful.series, self.threshold, self.plan.lead)

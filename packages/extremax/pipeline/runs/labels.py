@@ -11,11 +11,15 @@ from extremax.pipeline.runs.source import Runs
 
 @dataclass(frozen=True)
 class Labelled:
-    """For each run, arrays `(snapshots, *space, ...)` over the snapshots whose future is known."""
+    """For each run, arrays `(snapshots, *space, ...)` over the snapshots whose future is known.
+
+    Runs that have `weights` are joined by the repeat that they came from.
+    """
 
     features: list[np.ndarray]
     labels: list[np.ndarray]
     under_way: list[np.ndarray]
+    weights: list[np.ndarray] | None = None
 
     def pooled(self) -> tuple[np.ndarray, np.ndarray]:
         """The features `(points, r)` and the labels `(points,)` of all runs together."""
@@ -26,7 +30,7 @@ class Labelled:
 def count_events(series: list[np.ndarray], threshold: float, gap: int) -> int:
     """Separate events in all runs; in a field, of its maximum."""
     peaks = (run.reshape(len(run), -1).max(axis=1) for run in series if len(run))
-    return sum(events.count(run, threshold, gap=gap) for run in peaks)
+    return sum(events.count(run, threshold, gap=gap) for run in peaks if not run.max() <= threshold)
 
 
 def forecastable(training: Runs, test: Runs, threshold: float, lead: int) -> bool:
@@ -44,6 +48,18 @@ def label(runs: Runs, features: np.ndarray, threshold: float, lead: int) -> Labe
     """Pair `features`, `(runs, snapshots, *space[, r])`, with whether an event follows."""
     if features.ndim == runs.values.ndim:
         features = features[..., None]
+    if runs.weights is not None:
+        ahead = np.asarray(events.labels(np.nan_to_num(runs.values), threshold, lead))[
+            :, :: runs.stride
+        ]
+        good, repeats = runs.usable(lead)[:, : ahead.shape[1]], len(runs.weights)
+        weights = np.broadcast_to(runs.weights.reshape(-1, 1), good.shape)
+        arrays = features, ahead, runs.values[:, :: runs.stride] > threshold, weights
+        parts = (
+            zip(np.split(x[:, : ahead.shape[1]], repeats), np.split(good, repeats), strict=True)
+            for x in arrays
+        )
+        return Labelled(*([x[kept] for x, kept in part] for part in parts))
     found = Labelled([], [], [])
     for values, run, good in zip(runs.values, features, runs.usable(lead).sum(axis=1), strict=True):
         if good:

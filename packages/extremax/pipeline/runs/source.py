@@ -51,6 +51,8 @@ class Runs:
         time: That of the first state of every run.
         after: `final`, with all else that it takes to go on, if the runs were simulated.
         entries: What those of the state are, as far as that was looked into.
+        weights: `(repeats, runs of each)`, if the runs start from the states that splitting found.
+        rare: Such runs, if these hold too few events to learn from.
     """
 
     values: np.ndarray
@@ -64,6 +66,13 @@ class Runs:
     time: float = 0.0
     after: Ensemble | None = None
     entries: Entries = field(default_factory=Entries)
+    weights: np.ndarray | None = None
+    rare: "Runs | None" = None
+
+    @property
+    def eventful(self) -> "Runs":
+        """The runs to learn of events from. Ordinary statistics come from these themselves."""
+        return self if self.rare is None else replace(self.rare, entries=self.entries)
 
     @property
     def states(self) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray, PyTree
 
 from extremax.control._advance import Ensemble
+from extremax.control._controller import AbstractFeedback
 from extremax.runtime.ensemble import key_data
 from extremax.solvers import System
 from extremax.solvers._system import PARAMETER_STREAM
@@ -48,6 +49,17 @@ def drawn_parameters(system: System, key: PRNGKeyArray, runs: int) -> PyTree:
 @eqx.filter_jit
 def _drawn(system: System, keys: jax.Array) -> PyTree:
     return jax.vmap(lambda key: system.draw_parameters(key))(keys)
+
+
+def switched_on(runs: Ensemble, system: System, controller: object) -> Ensemble:
+    """With a controller's first memory, and with the plant's actuators at rest."""
+    if controller is None:
+        return runs
+    rest = jax.eval_shape(jax.vmap(lambda x: system._at_rest(x)), runs.state)
+    runs = replace(runs, pending=jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), rest))
+    if callable(controller) or not isinstance(controller, AbstractFeedback):
+        return runs
+    return replace(runs, memory=jax.device_get(jax.vmap(controller.start)(runs.state)))
 
 
 def as_starts(starts: Ensemble | np.ndarray) -> Ensemble:

@@ -103,7 +103,9 @@ def control_from_sensors(
         enough = done and best.place <= ideal.grade.place
         return laws[len(tried)] if ideal.helps and not enough else None
 
-    experiment = replace(whole.experiment, candidates=laws[:1], fallback=fallback, also_scored=())
+    experiment = replace(
+        whole.experiment, candidates=laws[:1], fallback=fallback, also_scored=(), splitting=False
+    )
     outcome = with_robustness(work, found, choose_and_test(work, found, experiment, before=whole))
     best = next(law for law in laws if law.name == outcome.name)
 

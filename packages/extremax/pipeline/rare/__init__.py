@@ -1,0 +1,1 @@
+"""Events too rare to wait for, by splitting."""
