@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from extremax import cobras, control, solvers, svm_jax
-from tools.bench import classifier, loops, main, reference, streaming, tables, timing
+from tools.bench import classifier, loops, main, rare, reference, streaming, tables, timing
 from tools.bench.isolation import isolated
 from tools.bench.peers import Solver
 
@@ -55,6 +55,16 @@ def test_a_child_is_pinned_and_its_failure_is_raised():
         assert isolated(eval, "len(__import__('os').sched_getaffinity(0))") == 1
     with pytest.raises(ChildProcessError, match="int ended with status 1"):
         isolated(int, "no number")
+
+
+def test_the_exact_rare_rates_agree_with_direct_simulation(monkeypatch):
+    generator, x, passed = np.random.default_rng(0), np.zeros(40_000), False
+    for _ in range(rare.STEPS):
+        x = np.exp(-rare.DT) * x + (1 - np.exp(-2 * rare.DT)) ** 0.5 * generator.normal(size=len(x))
+        passed |= x > 1.5
+    monkeypatch.setattr(rare, "LEVEL", 1.5)
+    assert rare.passage() == pytest.approx(passed.mean(), rel=0.05)
+    assert rare.duct_rate(6.0) == pytest.approx(2.60e-10, rel=0.005)
 
 
 def test_a_miss_is_called_a_miss():

@@ -18,6 +18,7 @@ from tools.bench import (
     large_state,
     loops,
     paper_grid,
+    rare,
     scaling,
     search,
     streaming,
@@ -40,6 +41,8 @@ CASES: dict[str, Callable[[str | None], str]] = {
     "scaling": scaling.report,
     "large-state": large_state.report,
     "paper-grid": paper_grid.report,
+    "rare": rare.report,
+    "pyrevs": rare.report_pyrevs,
     "search": search.report,
 }
 _LIBRARIES = ("jax", "exponax", "jax-cfd", "scikit-learn")

@@ -157,7 +157,7 @@ def test_a_law_with_margin_is_preferred_to_the_weakest_that_works():
     settings = QUICK | {"threshold": 4.5, "lead": 1, "rank": 1, "laws": [law], "harmless": harmless}
     found = extremax.analyze(system, level, STARTS, **settings)
     search = found.summary["candidates"]["cut"]
-    assert [score.events for score in search["verdicts"]] == [0, 0]
+    assert [score.events for score in search["verdicts"]] == [0, 0], search
     assert search["gain"] == 0.8
     left = {trial.size: trial.left for trial in found.robustness if trial.kind == "args"}
     # With errors of up to e, the share (5e − 0.3)/(10e) of the runs still passes 4.5.

@@ -193,8 +193,12 @@ def analyze(
     with session("analyze_system", _recorded(given, laws is not None), out, progress) as work:
         if (former := legacy.former_system(system)) and not fingerprint.is_same(work, problem):
             given = replace(given, loop=replace(loop, problem=replace(problem, system=former)))
-        if not legacy.begun(work).splitting:
-            given = replace(given, request=replace(request, may_split=False))
+        begun = legacy.begun(work)
+        allowed = {
+            "may_split": request.may_split and begun.splitting,
+            "may_lengthen": begun.lengthening,
+        }
+        given = replace(given, request=replace(request, **allowed))
         step_error, clocks = given.preflight(work)
         early = setup_warnings.time(problem, clocks) + warnings.solver(step_error)
         survey = given.survey(work, clocks)
@@ -202,7 +206,7 @@ def analyze(
         for text in first + early:
             work.listener.say(f"Warning: {text}")
         try:
-            found = given.solve(work, survey, legacy.begun(work).sigmas)
+            found = given.solve(work, survey, begun.sigmas)
         except ValueError as error:
             if survey.regime not in ("settles", "periodic"):
                 raise

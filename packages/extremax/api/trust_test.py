@@ -146,3 +146,17 @@ def test_the_past_of_a_delay_equation_is_never_forced():
 def test_a_bad_mask_is_refused(carried, message):
     with pytest.raises(ValueError, match=message):
         extremax.analyze(ROSSLER, height, starts(1, 1, 1), carried=carried, **TIMES, **SMALL)
+
+
+def test_runs_are_made_longer_if_bursts_that_the_pilot_missed_raise_the_threshold(monkeypatch):
+    def step(x, key):
+        noise, chance = jax.random.split(key)
+        burst = 30 * jax.random.exponential(noise) * (jax.random.uniform(chance) < 3e-4)
+        return jnp.stack([x[0] / 4 + x[1] + jax.random.normal(noise), burst])
+
+    monkeypatch.setattr("extremax.pipeline.constants.PILOT_SWINGS", 1)
+    monkeypatch.setattr("extremax.pipeline.constants.PILOT_EVENTS", 1)
+    system, few = solvers.Map(step, 1.0, takes_key=True), starts(0, 0)[:4]
+    found = extremax.analyze(system, first, few, gains=[1.0], rank=1, **SMALL)
+    assert found.threshold > 4
+    assert found.summary["training"]["events"] > 30

@@ -150,11 +150,10 @@ def tune(
     optimizer = optax.adam(schedule, b1=0.7, b2=0.9)
 
     sensors = {"measure": measure, "sensor_noise": sensor_noise}
-    state, sensed = (
-        jax.tree.map(lambda leaf: leaf[0], states),
-        isinstance(controller, OutputFeedback),
+    state = jax.tree.map(lambda leaf: leaf[0], states)
+    blank = (
+        controller._blank() if isinstance(controller, OutputFeedback) else controller.start(state)
     )
-    blank = controller._blank() if sensed else controller.start(state)
     blank = memory_of(Ensemble(state, starts[1], memory=blank, pending=system._at_rest(state)))
     blanks = jax.tree.map(lambda leaf: jnp.zeros((batch, *leaf.shape), leaf.dtype), blank)
 

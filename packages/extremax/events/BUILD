@@ -2,4 +2,5 @@ load("//tools:python.bzl", "python_package")
 
 python_package(
     name = "events",
+    deps = ["//packages/extremax/solvers"],
 )

@@ -136,8 +136,8 @@ def least_noise(
             return LikelyPath(states, values, noise, float(np.sum(noise**2) / 2)), runs
         penalty, shift = 2 * penalty, (shift + miss if math.isfinite(miss) else 0.0) / 2
     raise NoPathError(
-        f"No noise was found that takes the quantity to {threshold:.4g} in {steps} steps: the "
-        f"last try ended at {values[-1]:.4g}. Allow more steps, or start nearer."
+        f"No noise was found that takes the quantity to {threshold:.4g} in {steps} steps. "
+        "Allow more steps, or start nearer."
     )
 
 

@@ -34,9 +34,9 @@ def rarity(scores: Float[np.ndarray, "repeats runs kinds"], weights: _Weights) -
 def parents(
     rarities: _Weights,
     weights: _Weights,
-    wanted: Float[np.ndarray, " runs"],
+    wanted: Float[np.ndarray, " strata"],
     offsets: Float[np.ndarray, " repeats"],
-) -> Int[np.ndarray, "repeats runs"]:
+) -> Int[np.ndarray, "repeats strata"]:
     """The run that each stratum takes. One uniform offset for all keeps the most runs alive."""
     order = np.argsort(rarities, axis=1)
     totals = np.take_along_axis(weights, order, 1).cumsum(axis=1)

@@ -29,6 +29,7 @@ SLOWING = 0.25  # An entry whose change falls below this share of its first is c
 
 # In the training runs. With none left of so many, a twentyfold fall is not luck.
 WANTED_EVENTS = 100
+WORTH_REPEATING = 3  # Training runs are made again if they should be so many times as long.
 PILOT_SWINGS = 4000  # Bursts may come once in a thousand swings.
 PILOT_EVENTS = 20  # Only several bursts show that they stand apart.
 # In steps. The budgets depend on sizes alone, and never on the machine's speed.

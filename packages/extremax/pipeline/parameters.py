@@ -62,11 +62,11 @@ def rank_parameters(
     if not (len(pool) and problem.has_gradients and (names := system._real_args(state))):
         return ()
     units = {name: ("value", system._args[name]) for name in names}
-    for name, (_, value) in units.items():
-        if not np.any(value):
-            part = actuators and actuators.names and actuators.parts.get(name)
-            reach = actuators.reach[part].reshape(np.shape(value)) if actuators and part else 1
-            units[name] = ("range" if part else "1", reach)
+    for name in (name for name, (_, value) in units.items() if not np.any(value)):
+        units[name] = "1", 1
+        if actuators and name in actuators.names:
+            reach = actuators.reach[actuators.parts[name]]
+            units[name] = "range", reach.reshape(np.shape(system._args[name]))
 
     def compute() -> Arrays:
         count = int(np.clip(_VALUES // state.size, 16, _SAMPLES))

@@ -14,7 +14,10 @@ from extremax.pipeline.constants import WHOLE_STATE
 from extremax.pipeline.pilot import Pilot
 from extremax.pipeline.problem import Problem
 from extremax.pipeline.runs.constants import ENOUGH_EVENTS
+from extremax.pipeline.runs.labels import count_events
+from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.runs.starts import branched, draws_parameters, ensemble_of
+from extremax.pipeline.runs.threshold import natural_threshold
 from extremax.pipeline.settings import Plan
 from extremax.runtime.room import require_room
 from extremax.runtime.workspace import Workspace
@@ -28,7 +31,8 @@ class Request:
     """The user's settings, as in `Plan`. Those that are `None` are left open.
 
     `spatial_axes` make the events local, and `capped` modes are wanted beyond the rank. If it
-    `may_split`, a threshold that the runs would seldom reach is left to splitting.
+    `may_split`, a threshold that the runs would seldom reach is left to splitting. If it
+    `may_lengthen`, training runs with few events are made again.
     """
 
     steps: int | None
@@ -45,6 +49,7 @@ class Request:
     removed_shift: int | None = None
     capped: int = 0
     may_split: bool = False
+    may_lengthen: bool = True
 
     @property
     def local(self) -> bool:
@@ -135,6 +140,32 @@ def make_plan(
     spares = min(max(constants.SPARE_MODES * spare, capping), size, plan.gradient_samples)
     plan = replace(plan, spare_modes=spares, open_rank=open_rank, standardize=True)
     return Planned(request, plan, training, test, pilot, limit)
+
+
+def lengthened(work: Workspace, problem: Problem, planned: Planned, runs: Runs) -> Planned | None:
+    """With longer runs, if the training `runs` hold far fewer events than the pilot foresaw.
+
+    Bursts that a pilot has missed can stand out in those, and raise the threshold.
+    """
+    plan, pilot, request = planned.plan, planned.pilot, planned.request
+    open_length = request.may_lengthen and not request.steps and planned.limit == "events"
+    if pilot is None or pilot.regime or not open_length:
+        return None
+
+    def count() -> dict[str, int]:
+        level = natural_threshold(runs.series).level if plan.threshold is None else plan.threshold
+        return {"events": count_events(runs.series, level, plan.lead)}
+
+    events = int(work.stage(stages.TRAINING_EVENTS, count)["events"])
+    pilot = replace(pilot, event_rate=max(events, 1) / sum(runs.lengths), lifetime=None)
+    steps, _, limit = pilot.runs(len(planned.training), max(plan.lead, plan.horizon))
+    if steps < constants.WORTH_REPEATING * plan.steps or runs.cuts:
+        return None
+    starts = np.concatenate([planned.training, planned.test])
+    burn_in = steps // 10 if request.burn_in is None else request.burn_in
+    stride = _stride(problem, starts, steps, local=request.local)
+    plan = replace(plan, steps=steps, burn_in=burn_in, stride=stride)
+    return replace(planned, plan=plan, pilot=pilot, limit=limit)
 
 
 def _stride(problem: Problem, starts: np.ndarray, steps: int, *, local: bool) -> int:

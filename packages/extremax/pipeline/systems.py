@@ -18,7 +18,7 @@ from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients import localized
 from extremax.pipeline.gradients.simulator import Simulator
 from extremax.pipeline.parameters import rank_parameters
-from extremax.pipeline.planning import Planned, Request, make_plan
+from extremax.pipeline.planning import Planned, Request, lengthened, make_plan
 from extremax.pipeline.problem import Function
 from extremax.pipeline.rare import constants as rare_constants
 from extremax.pipeline.rare.enrichment import QuickRates, final_rate, weighted_runs
@@ -125,6 +125,8 @@ class SystemProblem:
         planned = make_plan(work, problem, self.starts, self.request, pilot)
         runs = fingerprint.Fingerprinted(problem, planned.training, planned.test, key=noise)
         training = runs.training(work, planned.plan)
+        if longer := lengthened(work, problem, planned, training):
+            planned, training = longer, runs.training(replace(work, prefix="longer "), longer.plan)
         if not self.request.local:
             actuated = self.loop.actuators is not None
             entries = find_entries(problem, training, clocks, self.carried, actuated)

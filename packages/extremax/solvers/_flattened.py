@@ -106,7 +106,7 @@ def on_arrays(system: System, layout: Layout) -> System:
     """The differentiable system that advances `layout.flatten(state, t)`."""
     if layout._is_identity and system.has_gradients and system.input_shape is None:
         return system
-    return _Flattened(system=system, layout=layout)
+    return _Flattened(system=system, layout=layout)  # pyright: ignore[reportCallIssue]
 
 
 def of_array(function: Observable, layout: Layout) -> Observable:

@@ -53,24 +53,28 @@ class Begun:
         delays: Whether delay coordinates may be chosen.
         fields: Whether a fitted vector field may be the surrogate.
         splitting: Whether that may supply events. Runs that were begun without it are longer.
+        lengthening: Whether training runs with few events may be made again.
     """
 
     sigmas: tuple[float, ...] | None = None
     delays: bool = True
     fields: bool = True
     splitting: bool = True
+    lengthening: bool = True
 
 
 def begun(folder: Stored) -> Begun:
     """A stage that is missing before one that is there did not exist when the run began."""
     forecasts = any(folder.has_fit(stages.SVM_ON.of(name)) for name in ("CoBRAS", "POD"))
     network = folder.has_fit(stages.SURROGATE.of(1, "0000"))
+    runs = any(map(folder.has_stage, (stages.BURN_IN, stages.TRAINING)))
     return Begun(
         sigmas=(4.0, 3.0, 2.0) if forecasts and not folder.has_stage(stages.THRESHOLD) else None,
         delays=folder.has_fit(stages.DELAYS) or not (network or folder.has_fit(stages.POD)),
         fields=not network or any(map(folder.has_fit, (stages.FIELD, stages.PLAIN_FIELD))),
-        splitting=folder.has_stage(stages.BY_SPLITTING)
-        or (not folder.has_stage(stages.BURN_IN) and not folder.has_stage(stages.TRAINING)),
+        splitting=folder.has_stage(stages.BY_SPLITTING) or not runs,
+        lengthening=folder.has_stage(stages.TRAINING_EVENTS)
+        or not any(map(folder.has_stage, (stages.THRESHOLD, stages.GRADIENTS))),
     )
 
 

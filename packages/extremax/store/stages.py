@@ -47,6 +47,7 @@ TRAINING = Stage("training", "training runs")
 VALIDATION = Stage("validation", "validation runs")
 TEST = Stage("test", "test runs")
 
+TRAINING_EVENTS = Stage("events in the training runs", "counting the events")
 THRESHOLD = Stage("threshold", "threshold")
 GRADIENTS = Stage("gradients", "gradients")
 SURROGATES = Stage("surrogates", "training the surrogates")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -95,10 +96,9 @@ def run(
     test(DEAD, sensors.simulated(saved, dead=dead))
 
     shapes = vortices(saved.state_shape[0], s.actuators, s.actuator_width)
-    actuated = replace(
-        survey, name=ACTUATED, law=control.Actuated(survey.law, shapes, s.actuator_limit)
-    )
-    test(WHOLE_ACTUATED, actuated.law)
+    law = control.Actuated(cast(control.Controller, survey.law), shapes, s.actuator_limit)
+    actuated = replace(survey, name=ACTUATED, law=law)
+    test(WHOLE_ACTUATED, law)
     test(ACTUATED, sensors.simulated(actuated.close(work, np.asarray(saved.sites), s.study_rounds)))
 
     def case(trial: Trial) -> Case:

@@ -142,7 +142,8 @@ class _Nudged(AbstractFeedback):
     def _act(self, memory: PyTree, state: State, now: Instant) -> Action:
         z = self.policy._features(memory, state)
         outputs = perceptron(self.policy.layers, z) + (0 if now.signal is None else now.signal)
-        return *self.policy._respond(memory, outputs), {"z": z}
+        memory, command = self.policy._respond(memory, outputs)
+        return memory, command, {"z": z}
 
 
 def _window(

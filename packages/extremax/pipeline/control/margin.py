@@ -206,5 +206,8 @@ def on_other_systems(
             begin(late, laws[0], at, "the law", DELAY, f"+{delay}"),
             lambda: free,
         ]
-    trials = [compared(loop, found.threshold, *case, a(), b()) for case, (a, b) in waiting.items()]
+    trials = [
+        compared(loop, found.threshold, of, size, a(), b())
+        for (of, size), (a, b) in waiting.items()
+    ]
     return robustness_of(trials, kind)

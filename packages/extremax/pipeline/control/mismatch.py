@@ -112,7 +112,7 @@ def mismatched(found: Mechanism, problem: Problem, longest_delay: int) -> Mismat
     wraps = False if runs.entries.periods is None else runs.entries.periods > 0
     moved = forced(found, problem) & ~np.asarray(wraps)
     widths = tuple((widths or dict.fromkeys(names, 1.0)).items())
-    return Mismatched(system, kind, widths, moved, longest_delay)
+    return Mismatched(system, kind, widths, moved, longest_delay)  # pyright: ignore[reportCallIssue]
 
 
 def _has_constants(system: System, state: np.ndarray) -> bool:

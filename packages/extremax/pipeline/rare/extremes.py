@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray, PyTree
 
 from extremax._types import State
-from extremax.control._advance import Ensemble, advance
+from extremax.control._advance import Ensemble, Step, advance
 from extremax.events._likely import LikelyPath, NoPathError, least_noise
 from extremax.pipeline.rare import constants
 from extremax.pipeline.rare.stage import Sampled
@@ -40,7 +40,10 @@ class WorstCase:
 
 def _values(run: Ensemble, process: tuple, steps: int) -> tuple[Ensemble, jax.Array]:
     system, controller, indicator, hold = process
-    observe = lambda step: jnp.max(indicator(step.after))  # noqa: E731
+
+    def observe(step: Step) -> jax.Array:
+        return jnp.max(indicator(step.after))
+
     return advance(system, controller, run, steps, observe, hold=hold, recompute=steps > 1)[:2]
 
 
@@ -87,7 +90,7 @@ def likely_path(
     ), spent
 
 
-def _ascend(run: Ensemble, process: tuple, sizes: jax.Array, steps: int) -> Arrays:
+def _ascend(run: Ensemble, process: tuple, sizes: jax.Array, steps: int) -> dict[str, jax.Array]:
     """Gradient ascent on a sphere, in ever shorter steps. It keeps the best that it met."""
 
     def values(direction: jax.Array) -> jax.Array:
@@ -103,8 +106,7 @@ def _ascend(run: Ensemble, process: tuple, sizes: jax.Array, steps: int) -> Arra
     paces = jnp.geomspace(0.5, 0.02, _ASCENTS, dtype=sizes.dtype)
     directions, peaks = jax.lax.scan(ascend, 0 * sizes, paces)[1]
     best = directions[peaks.argmax()]
-    found = {"perturbation": sizes * best, "values": values(best), "free_values": values(0 * best)}
-    return found  # pyright: ignore[reportReturnType]
+    return {"perturbation": sizes * best, "values": values(best), "free_values": values(0 * best)}
 
 
 def worst_case(work: Workspace, sampled: Sampled, budget: float) -> tuple[WorstCase | None, int]:

@@ -105,12 +105,9 @@ def run_pilot(
             return stored(ends, "end") | stored(kept, "snapshot") | {"values": values}
 
         found = work.stage(stages.RARE_PILOT.of(part + 1), compute)
-        runs, kept, values = (
-            restored(runs, found, "end"),
-            restored(runs, found, "snapshot"),
-            found["values"],
-        )
-        steps, sound = steps + values.size, np.isfinite(values).all(axis=1)
+        runs, kept = restored(runs, found, "end"), restored(runs, found, "snapshot")
+        values = found["values"]
+        steps, sound = steps + values.size, np.asarray(np.isfinite(values).all(axis=1))
         if sound.sum() < len(sound) / 2:
             raise ValueError(
                 f"{np.sum(~sound)} of the {len(sound)} pilot runs blew up. Check the initial "

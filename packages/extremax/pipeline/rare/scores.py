@@ -2,8 +2,9 @@
 
 The quantity is first mapped to the normal score of its own distribution, so that heavy tails and
 units change nothing. A forecast at each lag has a mean and a deviation, and the score is the
-highest (mean − threshold)/deviation. One is linear in the CoBRAS coordinates. Two are networks,
-which can follow several routes, and whose deviation depends on the state.
+highest (mean − threshold)/deviation. One is linear in the CoBRAS coordinates. One is the highest of
+three linear ones, for events of either sign. Two are networks, which can follow any number of
+routes, and whose deviation depends on the state.
 """
 
 import itertools
@@ -19,8 +20,9 @@ from scipy import special
 from extremax.control._advance import Ensemble
 from extremax.control._policy import Layers
 
-KINDS = ("the quantity", "a linear forecast", "one network", "another network")
+KINDS = ("the quantity", "a linear forecast", "a convex forecast", "one network", "another network")
 _LAGS, _KNOTS, _EXTRAS, _BEYOND = 32, 48, 16, 3.0
+_ALTERNATIONS = 5
 _WIDTH, _UPDATES, _BATCH, _SAMPLES = 32, 600, 128, 2**14
 _Array = np.ndarray | jax.Array
 
@@ -51,9 +53,10 @@ class Score(eqx.Module):
         knots: Values of the quantity, and their normal scores, `(2, knots)`.
         goal: The normal score to reach.
         lags: In steps.
-        linear: From the features, the quantity and 1 to its value at each lag.
-        errors: The deviations of that.
-        networks: Two, stacked. They add to those forecasts, and to the logarithms of the errors.
+        linear: From the features, the quantity and 1 to its value at each lag, `(4, inputs, lags)`:
+            the linear forecast, and then the pieces of the convex one.
+        errors: Their deviations, `(4, lags)`.
+        networks: Two, stacked. They add to the linear forecast, and to the logarithm of its error.
     """
 
     features: Features
@@ -62,18 +65,18 @@ class Score(eqx.Module):
     lags: _Array
     linear: _Array
     errors: _Array
-    networks: Layers
+    networks: PyTree
 
     def __call__(self, run: Ensemble, value: jax.Array, remaining: jax.Array) -> jax.Array:
         """Only the lags within the `remaining` steps count."""
         seen = jnp.append(self.features(run), _normal(value, self.knots))
-        plain = jnp.dot(jnp.append(seen, 1), self.linear, precision="highest")
+        plain = jnp.einsum("i,kil->kl", jnp.append(seen, 1), self.linear, precision="highest")
         more = jax.vmap(lambda layers: _network(layers, seen))(self.networks)
-        means = jnp.vstack([plain, plain + self.errors * more[:, 0]])
-        errors = self.errors * jnp.vstack([jnp.ones_like(plain), jnp.exp(more[:, 1])])
+        means = jnp.vstack([plain, plain[:1] + self.errors[:1] * more[:, 0]])
+        errors = jnp.vstack([self.errors, self.errors[:1] * jnp.exp(more[:, 1])])
         within = self.lags <= jnp.maximum(remaining, self.lags[0])
-        distances = jnp.where(within, (means - self.goal) / errors, -jnp.inf)
-        return jnp.append(value, distances.max(axis=1))
+        best = jnp.where(within[None], (means - self.goal) / errors, -jnp.inf).max(axis=1)
+        return jnp.stack([value, best[0], best[1:-2].max(), *best[-2:]])
 
 
 @jax.jit
@@ -93,7 +96,7 @@ def _network(layers: Layers, inputs: jax.Array) -> jax.Array:
 
 
 @jax.jit
-def _train(networks: Layers, inputs: _Array, residuals: _Array, batches: _Array) -> Layers:
+def _train(networks: PyTree, inputs: _Array, residuals: _Array, batches: _Array) -> Layers:
     optimizer = optax.adam(optax.cosine_decay_schedule(1e-2, _UPDATES))
 
     def loss(layers: Layers, rows: jax.Array) -> jax.Array:
@@ -105,7 +108,7 @@ def _train(networks: Layers, inputs: _Array, residuals: _Array, batches: _Array)
         step, memory = optimizer.update(slopes, carry[1])
         return (optax.apply_updates(carry[0], step), memory), None
 
-    return jax.lax.scan(update, (networks, optimizer.init(networks)), batches)[0][0]
+    return jax.lax.scan(update, (networks, optimizer.init(networks)), jnp.asarray(batches))[0][0]
 
 
 def blank_score(features: Features) -> Score:
@@ -138,6 +141,29 @@ def _knots(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.stack([min(fits)[2], wider])
 
 
+def _pieces(design: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The highest of three linear fits, by alternating them with their regions (Magnani and Boyd).
+
+    They start on either side and in the middle of the main direction of the highest targets.
+    """
+    highest = design[target >= np.quantile(target, 0.9), :-2]
+    along = design[:, :-2] @ np.linalg.eigh(highest.T @ highest)[1][:, -1]
+    owners, pieces, errors = np.digitize(along, (-1, 1)), np.zeros((3, design.shape[1])), np.ones(3)
+    for _ in range(_ALTERNATIONS):
+        for piece in range(3):
+            own = owners == piece
+            rows = own if own.sum() > 20 * design.shape[1] else slice(None)
+            pieces[piece], errors[piece] = _regression(design[rows], target[rows])
+        owners = (design @ pieces.T).argmax(axis=1)
+    return pieces, errors
+
+
+def _regression(design: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    gram = design.T @ design
+    weights = np.linalg.solve(gram + 1e-6 * len(design) * np.eye(len(gram)), design.T @ targets)
+    return weights, np.asarray(np.maximum((targets - design @ weights).std(axis=0), 1e-3))
+
+
 def fit_score(
     features: Features,
     seen: np.ndarray,
@@ -159,8 +185,7 @@ def fit_score(
     normals = np.asarray(_normal(futures[rows][:, np.r_[0, lags]], knots.astype(dtype)))
     inputs, targets = np.c_[seen[rows], normals[:, :1]], np.asarray(normals[:, 1:], float)
     design = np.c_[inputs, np.ones(len(rows))].astype(float)
-    linear = np.linalg.lstsq(design, targets, rcond=1e-6)[0]
-    errors = np.maximum((targets - design @ linear).std(axis=0), 1e-3)
+    linear, errors = _regression(design, targets)
     sizes = (inputs.shape[1], _WIDTH, _WIDTH, 2 * _LAGS)
     layers = tuple(
         (
@@ -173,5 +198,9 @@ def fit_score(
     batches = generator.integers(_SAMPLES, size=(_UPDATES, 2, _BATCH), dtype=np.int32)
     networks = jax.device_get(_train(layers, inputs.astype(dtype), residuals, batches))
     goal = np.minimum(_normal(np.asarray(threshold, dtype), knots.astype(dtype)), knots[1, -1] - 1)
+    pieces, spreads = (
+        np.stack(x, -1) for x in zip(*(_pieces(design, y) for y in targets.T), strict=True)
+    )
+    linear, errors = np.concatenate([linear[None], pieces]), np.vstack([errors, spreads])
     knots, goal, linear, errors = (np.asarray(x, dtype) for x in (knots, goal, linear, errors))
     return Score(features, knots, goal, lags, linear, errors, networks)

@@ -80,9 +80,11 @@ def sample(sampler: Sampler) -> Sampled:
     )
     usable = filter(None, (None if altered else split, direct))
     best = min(usable, key=lambda repeats: repeats.rates.variance(level))
-    found = [pilot.regime] if pilot.regime and not within else doubts(best.rates, level)
+    found: list[Doubt | Regime] = (
+        [pilot.regime] if pilot.regime and not within else [*doubts(best.rates, level)]
+    )
     more: dict[Doubt, bool] = {"direct": altered and bool(found), "unsettled": not pilot.settled}
-    found = [*found, *(doubt for doubt, holds in more.items() if holds)]
+    found.extend(doubt for doubt, holds in more.items() if holds)
     rates = split and split.rates, direct and direct.rates
     return Sampled(rules, pilot, best, *rates, altered, sampler.spent, found)
 

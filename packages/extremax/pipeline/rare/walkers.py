@@ -74,7 +74,7 @@ class Process:
         ahead: int = 0,
         *,
         keep_states: bool = False,
-    ) -> tuple[Ensemble, Ensemble, dict[str, np.ndarray]]:
+    ) -> tuple[Ensemble, Ensemble, dict[str, PyTree]]:
         """The runs with the new noise that they got, the same later, and their records.
 
         With `ahead`, the one score is the highest quantity over so many more steps.
@@ -151,7 +151,7 @@ class Splitting:
     span: int
     depth: float = 0.0
     score: Score | None = None
-    kinds: Sequence[Sequence[int]] = ((0, 1, 2), (0, 1, 3))
+    kinds: Sequence[Sequence[int]] = ((0, 1, 2, 3), (0, 1, 2, 4))
     ahead: int = 0
     typical: tuple[np.ndarray, np.ndarray] | None = None
 
