@@ -146,8 +146,9 @@ def test_a_law_with_margin_is_preferred_to_the_weakest_that_works():
     """The peak is a − gain, so a gain of 0.56 works, and only 0.8 bears an error of 3% in a."""
 
     def pulses(x, u, key, args):
-        pulse = args["a"] * (jax.random.uniform(key) < 0.02)
-        return jnp.stack([x[1] + u[0] + 0.01 * jax.random.normal(key), pulse])
+        draw = jax.random.normal(key)
+        pulse = jnp.where(draw < -2, args["a"], 0.2 * draw)
+        return jnp.stack([x[1] + u[0] + 0.01 * draw, pulse])
 
     def build(projection, classifier, gain):
         return lambda x: jnp.array([-gain * (x[1] > 1), 0.0])

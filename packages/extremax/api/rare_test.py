@@ -70,7 +70,8 @@ def test_the_paths_are_runs_of_the_system_that_end_as_they_cross(rare):
     assert np.abs(kicks).max() < 6
     # The process is reversible, so it rises as it would decay.
     assert rare.weights @ paths[:, -21] == pytest.approx(5.6 * MEMORY**20, abs=0.4)
-    assert rare.likely_path.values[-21] == pytest.approx(5.5 * MEMORY**20, abs=0.3)
+    rise = np.sinh(-np.log(MEMORY) * np.arange(1, len(rare.likely_path.values) + 1))
+    assert rare.likely_path.values == pytest.approx(5.5 * rise / rise[-1], abs=0.15)
 
 
 def test_a_folder_resumes_to_the_same_rate_and_refuses_another_question(rare, folder):
@@ -165,7 +166,7 @@ def test_equal_cycles_are_not_rare_events():
     )
     starts = np.array([[1.0, 0], [0, 1]], np.float32)
     found = extremax.sample_events(
-        turning, lambda x: x[0], starts, threshold=0.9, key=KEY, budget=100_000
+        turning, lambda x: x[0], starts, threshold=0.9, key=KEY, budget=1_000_000
     )
     assert not found.trusted
     assert "periodic" in found.verdict

@@ -30,7 +30,8 @@ APART = 0.5  # Clones have parted once their quantities differ by so many deviat
 CHAOTIC_ROUNDS = 3  # Resamplings in that time. More would clone runs that have not yet parted.
 
 ANALYSIS_SHARE, ROUGH = 0.25, 2.0  # Of the budget, and the precision, for each rate of an analysis.
-WEIGHTED_RUNS = 256  # From each repeat, to fit and to score a forecaster on.
+WEIGHTED_RUNS = 256  # From each repeat at one time, to fit and to score a forecaster on.
+TIMES = 16  # For the score. From one, it is off by half either way.
 WEIGHTED_LEADS = 4  # Their length. One starts a window of the policy, and three are its length.
 QUICK_REPEATS = 4  # For each law in a choice, which need only tell a tenfold fall from a fiftyfold.
 

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from extremax.control._advance import Ensemble
 from extremax.control._controller import AbstractFeedback
 from extremax.events import _splitting
 from extremax.pipeline.problem import Function
@@ -27,16 +28,12 @@ _Law = Function | AbstractFeedback
 
 
 def _thinned(
-    sampled: Sampled, repeats: slice, size: int, generator: np.random.Generator
+    walkers: Walkers, repeats: slice, size: int, depth: float, generator: np.random.Generator
 ) -> Walkers:
     """Fewer runs in each of some repeats, on the same ladder of weights."""
-    walkers = sampled.best.walkers
-    weights, rows = (
-        walkers.weights[repeats],
-        np.arange(walkers.weights.size).reshape(walkers.weights.shape)[repeats],
-    )
-    size = min(size, weights.shape[1])
-    wanted = _splitting.strata(size, sampled.rules.depth, constants.EVEN)
+    weights = walkers.weights[repeats]
+    rows = np.arange(walkers.weights.size).reshape(walkers.weights.shape)[repeats]
+    wanted = _splitting.strata(min(size, weights.shape[1]), depth, constants.EVEN)
     rows = np.take_along_axis(
         rows, _splitting.parents(weights, weights, wanted, generator.random(len(rows))), 1
     )
@@ -46,24 +43,41 @@ def _thinned(
     )
 
 
+def _over_time(
+    sampled: Sampled, repeats: slice, times: int, generator: np.random.Generator
+) -> tuple[Ensemble, np.ndarray]:
+    """Runs and their weights at several times. At any one, few families hold the rarest states.
+
+    A run in the wake of an event gets no weight, since splitting does not keep enough of those.
+    """
+    rules, walkers, found = sampled.rules, sampled.best.walkers, []
+    walkers = _thinned(walkers, repeats, walkers.weights.shape[1], rules.depth, generator)
+    for time in range(times):
+        if time:
+            steps = rules.stride * math.ceil(rules.span / 4 / rules.stride)
+            walkers = rules.block(walkers, steps, generator, paths=False)[0]
+        found.append(
+            _thinned(walkers, slice(None), constants.WEIGHTED_RUNS, rules.depth, generator)
+        )
+    runs = jax.tree.map(lambda *x: np.concatenate(x), *(each.runs for each in found))
+    by_repeat = np.arange(len(runs)).reshape(times, *found[0].weights.shape).swapaxes(0, 1)
+    weights = np.hstack([each.weights * (each.peaks <= rules.threshold) for each in found])
+    return runs[by_repeat.ravel()], weights / times
+
+
 def weighted_runs(
     work: Workspace, sampled: Sampled, steps: int, stride: int, key: PRNGKeyArray
 ) -> tuple[Runs, Runs]:
     """Short free runs for training and for the test, from separate halves of the repeats."""
-    problem, half = (
-        replace(sampled.rules.process.problem, cut=None),
-        len(sampled.best.walkers.weights) // 2,
-    )
-    found = []
-    for index, (stage, repeats) in enumerate(
-        {stages.TRAINING: slice(half), stages.TEST: slice(half, None)}.items()
-    ):
+    problem = replace(sampled.rules.process.problem, cut=None)
+    half, found = len(sampled.best.walkers.weights) // 2, []
+    parts = (stages.TRAINING, slice(half), 1), (stages.TEST, slice(half, None), constants.TIMES)
+    for index, (stage, repeats, times) in enumerate(parts):
         choice, noise = jax.random.split(jax.random.fold_in(key, index))
-        walkers = _thinned(sampled, repeats, constants.WEIGHTED_RUNS, generator_of(choice))
-        runs = simulate(
-            work, stages.WEIGHTED.of(stage), problem, with_noise(walkers.runs, noise), steps, stride
-        )
-        found.append(replace(runs, weights=walkers.weights))
+        starts, weights = _over_time(sampled, repeats, times, generator_of(choice))
+        starts = with_noise(starts, noise)
+        runs = simulate(work, stages.WEIGHTED.of(stage), problem, starts, steps, stride)
+        found.append(replace(runs, weights=weights))
     return found[0], found[1]
 
 
@@ -108,9 +122,8 @@ class QuickRates:
         steps = stride * math.ceil(constants.BLOCK_HORIZONS * self.sampled.pilot.horizon / stride)
 
         def compute() -> Arrays:
-            walkers = _thinned(
-                self.sampled, slice(constants.QUICK_REPEATS), constants.RUNS[0] // 2, generator
-            )
+            some, size = slice(constants.QUICK_REPEATS), constants.RUNS[0] // 2
+            walkers = _thinned(self.sampled.best.walkers, some, size, free.depth, generator)
             walkers = replace(walkers, runs=switched_on(walkers.runs, process.problem.system, law))
             walkers = rules.block(walkers, steps, generator, paths=False)[0]
             return {"flux": rules.block(walkers, steps, generator, paths=False)[1]["flux"]}

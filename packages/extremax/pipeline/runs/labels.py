@@ -13,7 +13,9 @@ from extremax.pipeline.runs.source import Runs
 class Labelled:
     """For each run, arrays `(snapshots, *space, ...)` over the snapshots whose future is known.
 
-    Runs that have `weights` are joined by the repeat that they came from.
+    Runs that have `weights` are joined by the repeat that they came from. Only their first
+    snapshots count in a score. Later, the rare states have left and no splitting refills them: most
+    samples would hold too few events, and a few would hold one that outweighs all the rest.
     """
 
     features: list[np.ndarray]
@@ -53,7 +55,7 @@ def label(runs: Runs, features: np.ndarray, threshold: float, lead: int) -> Labe
             :, :: runs.stride
         ]
         good, repeats = runs.usable(lead)[:, : ahead.shape[1]], len(runs.weights)
-        weights = np.broadcast_to(runs.weights.reshape(-1, 1), good.shape)
+        weights = runs.weights.reshape(-1, 1) * (np.arange(good.shape[1]) == 0)
         arrays = features, ahead, runs.values[:, :: runs.stride] > threshold, weights
         parts = (
             zip(np.split(x[:, : ahead.shape[1]], repeats), np.split(good, repeats), strict=True)
