@@ -21,12 +21,16 @@ nav:
       - tutorials/ode.md
       - tutorials/file.md
       - tutorials/sensors.md
+      - tutorials/plant.md
+      - tutorials/rare.md
       - tutorial.md
       - sensitivity.md
       - when-to-use.md
   - Use:
       - reading-a-report.md
       - choices.md
+      - plants.md
+      - rare-events.md
       - own-data.md
       - forecasting.md
       - files.md

@@ -11,6 +11,7 @@ import pytest
 
 DOCS = Path(__file__).parent
 PAGES = [*DOCS.parent.glob("README.md"), *sorted(DOCS.rglob("*.md"))]
+SLOW = {"plant.md", "plants.md", "rare.md", "rare-events.md"}
 BLOCK = re.compile(r"^( *)```python[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 
 
@@ -28,7 +29,13 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW))
+        for page in filter(blocks, PAGES)
+    ],
+)
 def test_the_blocks_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     code = [compile(block, str(page.absolute()), "exec") for block in blocks(page)]
     script = types.ModuleType("__main__")

@@ -32,6 +32,8 @@ FROM_REPORTS = {
         "The attractor": "neurons-attractor.png",
         "Forecasts": "neurons-forecasts.png",
     },
+    "plant.md": {"Margins": "laser-margins.png"},
+    "rare.md": {"Return periods": "rare-periods.png", "Paths": "rare-paths.png"},
     "file.md": {"Events": "record-events.png", "Probabilities": "record-probabilities.png"},
 }
 _IMAGE = re.compile(r'<img src="data:image/png;base64,([^"]*)" alt="([^"]*)"')
