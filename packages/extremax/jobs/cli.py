@@ -33,7 +33,7 @@ JOBS = {
     "fhn-control": "Find the critical node of a FitzHugh–Nagumo network, and stop its seizures.",
     "mnls-control": "Forecast and prevent rogue waves with localized CoBRAS.",
     "mnls-widths": "See how the rogue-wave modes depend on the width of the window.",
-    "gallery": "Analyze twelve published systems with no settings, and show them on one page.",
+    "gallery": "Analyze twelve published systems and six plants with no settings, on one page.",
     "analyze": "Find the mechanism of extreme events in your own files of snapshots.",
 }
 _PARTS: dict[str, tuple[str, type[JobSettings]]] = {
