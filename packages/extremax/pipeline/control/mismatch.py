@@ -116,12 +116,13 @@ def mismatched(found: Mechanism, problem: Problem, longest_delay: int) -> Mismat
 
 
 def _has_constants(system: System, state: np.ndarray) -> bool:
-    """Whether a step would change with them. It is traced, and never run."""
-    errors = jax.ShapeDtypeStruct((_CONSTANTS,), state.dtype)
+    """Whether a step would change with them."""
+    errors = np.full(_CONSTANTS, np.nan, state.dtype)
     if jax.eval_shape(lambda x: system._with_constants(x) and x, errors) is None:
         return False
+    return not np.isfinite(_step_with(system, errors, state)).all()
 
-    def step(errors: jax.Array) -> jax.Array:
-        return system._with_constants(errors)(state, key=jax.random.key(0))  # pyright: ignore[reportOptionalCall]
 
-    return not np.isfinite(jax.jit(step)(np.full(_CONSTANTS, np.nan, state.dtype))).all()
+@eqx.filter_jit
+def _step_with(system: System, errors: jax.Array, state: jax.Array) -> jax.Array:
+    return system._with_constants(errors)(state, key=jax.random.key(0))  # pyright: ignore[reportOptionalCall]
