@@ -91,6 +91,7 @@ def test_the_kept_run_resumes_to_the_same_results(tmp_path):
 
     assert [file.stat().st_ino for file in stored] == inodes, "A kept piece was computed again."
     added = {file.relative_to(folder) for file in folder.glob("stages/**/*.npz")} - chunks
+    added = {file for file in added if not re.search("Reynolds|delay", str(file))}  # The margins.
     assert added
     assert len(added) < len(chunks) / 2, "The kept stages were passed over."
     found = dict(record.numbers(read_results(folder), "results"))

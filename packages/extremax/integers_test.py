@@ -10,6 +10,7 @@ import pytest
 import extremax
 from extremax import cobras, control, solvers
 from extremax.api import forms
+from extremax.pipeline.problem import Problem
 from extremax.report import leaves, setup_warnings
 from extremax.solvers._flattened import on_arrays
 from extremax.testdata.specimens import noise
@@ -127,8 +128,12 @@ def test_the_flat_system_marks_and_names_its_entries():
     names = [setup_warnings.entry(layout, index) for index in range(9)]
     assert names == ["even", *["key[0]", "key[1]"] * 2, "n", "n", "x[0]", "x[1]"]
     assert list(leaves.parts(layout))[3:] == ["part 0 of n", "part 1 of n", "x"]
-    assert forms.recorded(layout)["integers"][-1] == ("n", "int32")
-    assert forms.recorded(solvers.Layout({"x": 1.0})).keys() == {"leaves", "period"}
+    whole, real = (
+        forms.recorded_problem(Problem(flat, jnp.sum, layout=form), starts, jax.random.key(0))
+        for form in (layout, solvers.Layout({"x": 1.0}))
+    )
+    assert whole["integers"][-1] == ("n", "int32")
+    assert whole.keys() - real.keys() == {"integers"}
     np.testing.assert_array_equal(forms.flat_weights(layout, 0.5), np.full(9, 0.5))
     ones = jax.tree.map(lambda x: np.ones((1, *x.shape)), START)
     np.testing.assert_array_equal(forms.flat_actuators(layout, ones)[0], ~layout._discrete)

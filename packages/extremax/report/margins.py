@@ -24,7 +24,7 @@ def _size(trial: ModelError) -> str:
 def _beyond(found: Robustness, kind: str) -> str:
     """A clause on the least that it does not bear."""
     failed = [trial for trial in found if trial.kind == kind and not trial.holds]
-    if (first := min(failed, key=lambda trial: abs(trial.size), default=None)) is None:
+    if (first := min(failed, key=lambda x: (not x.events, abs(x.size)), default=None)) is None:
         return ", the most that was tried"
     if first.left is None:
         return f" (at {_size(first)} the free events are too few to tell)"

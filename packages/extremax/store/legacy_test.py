@@ -16,7 +16,10 @@ class Folder(set):
     [
         ([], {}),
         ([SVM], {"sigmas": (4, 3, 2)}),
-        ([SVM, stages.THRESHOLD], {}),
+        ([SVM, stages.THRESHOLD], {"lengthening": False}),
+        ([SVM, stages.THRESHOLD, stages.TRAINING_EVENTS], {}),
+        ([stages.TRAINING], {"splitting": False}),
+        ([stages.TRAINING, stages.BY_SPLITTING], {}),
         ([NETWORK], {"delays": False, "fields": False}),
         ([NETWORK, stages.FIELD], {"delays": False}),
         ([NETWORK, stages.DELAYS, stages.PLAIN_FIELD], {}),

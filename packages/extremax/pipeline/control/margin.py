@@ -61,7 +61,7 @@ class Robustness:
     Attributes:
         trials: By kind, and in rising size.
         kind: What was wrong: `"uncertainty"`, `"args"`, `"constants"` or `"increments"`.
-        error: The largest relative error up to which every trial holds, or 0.
+        error: The largest relative error that holds, with no failure up to it, or 0.
         delay: The same for a further delay, in steps.
     """
 
@@ -78,12 +78,12 @@ class Robustness:
 
 
 def robustness_of(trials: Sequence[ModelError], kind: str) -> Robustness:
-    """With the margins that they show."""
+    """With their margins. One with no event, and too few free ones, counts neither way."""
 
     def margin(of: str) -> float:
         ours = [trial for trial in trials if trial.kind == of]
-        failing = min((abs(trial.size) for trial in ours if not trial.holds), default=math.inf)
-        return max((abs(trial.size) for trial in ours if abs(trial.size) < failing), default=0)
+        failing = min((abs(x.size) for x in ours if x.events and not x.holds), default=math.inf)
+        return max((abs(x.size) for x in ours if x.holds and abs(x.size) < failing), default=0)
 
     return Robustness(tuple(trials), kind, margin(kind), int(margin(DELAY)))
 
