@@ -91,9 +91,8 @@ def _picture(found: Robustness, what: str) -> Picture:
 
     panels, errors = [], Scale(f"error in {what}, %", log=found.kind in _WRONG)
     for kind, unit, scale in ((found.kind, 100, errors), (DELAY, 1, "further delay, in steps")):
-        trials = sorted(
-            (t for t in found if t.kind == kind and t.left is not None), key=lambda t: t.size
-        )
+        shown = (t for t in found if t.kind == kind and (t.left is not None or not t.events))
+        trials = sorted(shown, key=lambda t: t.size)
         sizes = [unit * trial.size for trial in trials]
         left = [100 * (trial.left or 0.0) for trial in trials]
         marks = [
