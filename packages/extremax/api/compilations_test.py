@@ -5,6 +5,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import extremax
 from extremax import cobras, control, solvers, svm_jax
@@ -36,6 +37,7 @@ def height(s):
     return s[2]
 
 
+@pytest.mark.slow
 def test_a_call_compiles_few_programs_and_the_next_hardly_any(monkeypatch):
     monkeypatch.setattr(default_laws, "TrainedPolicy", functools.partial(TrainedPolicy, updates=3))
     system = solvers.ODE(rossler, 0.1, solver=diffrax.Heun(), substeps=1)

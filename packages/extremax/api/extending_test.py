@@ -95,6 +95,7 @@ def test_a_folder_resumes_with_the_memory_and_refuses_another_law(result, folder
         extremax.analyze(Tank(), level, STARTS, laws=[other], out=folder, **QUICK)
 
 
+@pytest.mark.slow
 def test_a_policy_is_trained_on_the_input_of_a_plant_that_has_no_gradients():
     class Opaque(Tank):
         has_gradients = False

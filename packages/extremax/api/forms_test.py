@@ -58,6 +58,7 @@ def low(folder):
     return extremax.analyze(as_system(mode), lambda s: -(abs(s["u"]) ** 2), starts, **options)
 
 
+@pytest.mark.slow
 def test_low_events_of_a_complex_tree_are_the_high_ones_of_its_real_form(low):
     starts = np.tile([0.2, 0, 0.1], (8, 1))
     flat = extremax.analyze(

@@ -142,6 +142,7 @@ def test_sensors_can_command_the_inputs_of_a_driven_plant(tmp_path):
     extremax.export(loop, tmp_path / "loop.jax")
 
 
+@pytest.mark.slow
 def test_a_law_with_margin_is_preferred_to_the_weakest_that_works():
     """The peak is a − gain, so a gain of 0.56 works, and only 0.8 bears an error of 3% in a."""
 

@@ -86,6 +86,7 @@ def test_a_folder_resumes_to_the_same_rate_and_refuses_another_question(rare, fo
         extremax.sample_events(RELAXING, jnp.sum, ZERO, threshold=5.0, out=folder, **SMALL)
 
 
+@pytest.mark.slow
 def test_both_signs_are_found_within_a_time_and_in_the_users_form():
     def step(s, key):
         return {"wave": RELAXING(s["wave"], key=key), "count": s["count"] + 1}
@@ -115,6 +116,7 @@ def test_a_plants_controller_changes_the_rate_as_its_equation_says():
     assert holds(found.rate, exact_rate(4.0, memory=0.95))
 
 
+@pytest.mark.slow
 def test_a_threshold_that_cannot_be_reached_gives_no_rate(tmp_path):
     found = extremax.sample_events(
         RELAXING, lambda x: jnp.tanh(x[0]), ZERO, threshold=1.5, key=KEY, budget=600_000

@@ -62,6 +62,7 @@ def test_a_drift_is_said_first_with_the_span_that_was_tested(in_the_state):
     assert not found.controller(states[0] * 8)[3:].any()
 
 
+@pytest.mark.slow
 def test_unrelated_wrapped_and_resting_entries_change_no_verdict():
     def more(s, u):
         others = [(s[3] + 0.9 + 0.01 * s[0]) % 6.28, 3.9 * s[4] * (1 - s[4]), s[5] / 2]

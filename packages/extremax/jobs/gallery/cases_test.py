@@ -24,6 +24,7 @@ def ikeda(x, y, xp=jnp):
     return xp.stack([0.85 + 0.9 * (x * cos - y * sin), 0.9 * (x * sin + y * cos)], axis=-1)
 
 
+@pytest.mark.slow
 def test_with_no_settings_a_policy_removes_the_bursts_and_keeps_the_attractor(tmp_path):
     system = solvers.Map(lambda s, u: ikeda(*s) + u, 1.0, takes_forcing=True)
     actuator = {"actuators": np.float32([[0, 1]]), "limits": 0.08, "laws": ["policy"]}
