@@ -120,7 +120,7 @@ def _has_constants(system: System, state: np.ndarray) -> bool:
     errors = np.full(_CONSTANTS, np.nan, state.dtype)
     if jax.eval_shape(lambda x: system._with_constants(x) and x, errors) is None:
         return False
-    return not np.isfinite(_step_with(system, errors, state)).all()
+    return not np.isfinite(_step_with(system, *jax.device_put((errors, state)))).all()
 
 
 @eqx.filter_jit
