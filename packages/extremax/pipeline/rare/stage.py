@@ -1,5 +1,6 @@
 """The whole of splitting: a pilot, scores fitted as the levels rise, and independent repeats."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from extremax.pipeline.rare.levels import with_foresight, with_nudges, with_scor
 from extremax.pipeline.rare.pilot import SHORTEST, Pilot, run_pilot
 from extremax.pipeline.rare.rates import Doubt, Rates, differ, doubts, width
 from extremax.pipeline.rare.repeats import Repeats, repeat
-from extremax.pipeline.rare.sampler import Sampler
+from extremax.pipeline.rare.sampler import BudgetError, Sampler
 from extremax.pipeline.rare.walkers import Splitting
 from extremax.pipeline.regime import Regime
 from extremax.store import stages
@@ -64,6 +65,7 @@ def sample(sampler: Sampler) -> Sampled:
     rules, direct, split = _rules(sampler, pilot), None, None
     if process.is_random:
         rules = with_score(sampler, rules, pilot)
+        split = repeat(sampler, stages.SPLITTING, rules, pilot)
     else:
         rules = replace(with_nudges(rules, pilot), stride=sampler.rounded(pilot.horizon / 2))
         alone = within or pilot.regime
@@ -71,9 +73,9 @@ def sample(sampler: Sampler) -> Sampled:
             sampler, stages.DIRECT, rules, pilot, 1 if alone else constants.DIRECT_SHARE
         )
         if not alone and width(direct.rates.at(level)) >= sampler.precise:
-            rules = with_foresight(sampler, rules, pilot, direct.rates)
-    if rules.depth:
-        split = repeat(sampler, stages.SPLITTING, rules, pilot)
+            with contextlib.suppress(BudgetError):  # The plain runs then stand alone.
+                if (deeper := with_foresight(sampler, rules, pilot, direct.rates)).depth:
+                    split, rules = repeat(sampler, stages.SPLITTING, deeper, pilot), deeper
 
     altered = (
         direct is not None and split is not None and _contradicts(direct.rates, split.rates, level)
