@@ -23,7 +23,7 @@ from extremax.runtime.workspace import Workspace
 from tools.bench.isolation import isolated
 from tools.bench.tables import at_least, seconds, table
 
-SEEDS, PEER_SEEDS = range(100, 120), range(100, 108)
+SEEDS, PEER_SEEDS = range(100, 120), range(100, 104)
 CARRY = np.diag(np.full(30, 0.45)) + np.diag(np.full(29, 0.6), -1)
 NOISE = np.array([1.0] + [0.02] * 29)
 COVARIANCE = linalg.solve_discrete_lyapunov(CARRY, np.diag(NOISE**2))
