@@ -37,7 +37,7 @@ class InputFeedback(Feedback):
     @property
     def state_shape(self) -> tuple[int, ...]:
         """The shape of a state that is one array. For a tree, that of its leaves flattened."""
-        return self.layout.parts_shape if self.layout.skeleton else self.layout.shapes[0]
+        return self.layout._state_shape
 
     @property
     def dtype(self) -> np.dtype:

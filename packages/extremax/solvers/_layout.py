@@ -100,6 +100,11 @@ class Layout(Module):
         return (self.parts_shape[0] + 2, *self.parts_shape[1:])
 
     @property
+    def _state_shape(self) -> tuple[int, ...]:
+        """The shape of a state that is one array. For a tree, that of its leaves flattened."""
+        return self.parts_shape if self.skeleton else self.shapes[0]
+
+    @property
     def _is_identity(self) -> bool:
         return self.skeleton == "" and self.shape == self.shapes[0]
 
