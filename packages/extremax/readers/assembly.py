@@ -44,12 +44,19 @@ def assemble(records: list[LazyRecord], flags: Flags) -> Data:
     dropped = set(runs[0].channels) - set(data.channel_names or runs[0].channels)
     own = [(record.catalog.source, [*record.notes, *record.catalog.notes]) for record in records]
     of_gaps = once_each([(cut.run.source, cut.notes) for cut in cuts])
-    measured = [v for v in (*records[0].channels, *records[0].series) if v.name not in dropped]
+    measured = [
+        v
+        for v in (*records[0].channels, *records[0].series, *records[0].inputs)
+        if v.name not in dropped
+    ]
+    driving = zip(*(series[name] for name in runs[0].inputs), strict=True)
     return dataclasses.replace(
         data,
         dt=dt,
         time_unit=unit,
         series=series,
+        inputs=[np.stack(columns, axis=1) for columns in driving] or None,
+        input_names=tuple(runs[0].inputs),
         sources=tuple(cut.run.source for cut in cuts for _ in cut.stretches),
         left_out=stored - sum(map(len, data.trajectories)),
         times=times if len(clocks) == len(runs) else None,

@@ -27,6 +27,9 @@ class Data:
         time_unit: The unit of `dt`, or an empty string.
         sources: The file and run that each trajectory comes from.
         left_out: How many of the stored snapshots are in no trajectory.
+        inputs: The series that drive the system, as one array `(time, input)` for each trajectory,
+            or `None` if none were named. They are in `series`, and not in the state.
+        input_names: The name of each column of `inputs`.
     """
 
     trajectories: list[Float[np.ndarray, "_ ..."]]
@@ -42,6 +45,8 @@ class Data:
     time_unit: str = ""
     sources: tuple[str, ...] = ()
     left_out: int = 0
+    inputs: list[Float[np.ndarray, "_ _"]] | None = None
+    input_names: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         step = "unknown" if self.dt is None else f"{self.dt:.6g} {self.time_unit}".strip()

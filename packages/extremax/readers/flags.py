@@ -13,6 +13,7 @@ class Flags:
     """The keywords of `read`, which explains them. Lists are text with commas."""
 
     variable: str | None = None
+    inputs: str | None = None
     time_axis: int | None = None
     run_axis: str | None = None
     time_variable: str | None = None
@@ -21,6 +22,8 @@ class Flags:
     mask: str | None = None
     weights: str | None = None
     decimal: str | None = None
+    day_first: bool = False
+    month_first: bool = False
     sheet: str | None = None
     dt: float | None = None
     skip: int = 0
@@ -33,6 +36,8 @@ class Flags:
                 "--join must be steps, runs or channels, or one for the files and one for the "
                 f"groups in them, as in runs,steps; but it is {self.join!r}."
             )
+        if self.day_first and self.month_first:
+            raise ValueError("Pass --day-first or --month-first, but not both.")
         if self.skip < 0:
             raise ValueError(f"--skip must be zero or positive, but is {self.skip}.")
         if self.dt is not None and not (math.isfinite(self.dt) and self.dt > 0):
@@ -42,6 +47,11 @@ class Flags:
     def variables(self) -> list[str]:
         """The names that `variable` lists."""
         return _items(self.variable)
+
+    @property
+    def input_names(self) -> list[str]:
+        """The names that `inputs` lists."""
+        return _items(self.inputs)
 
     @property
     def joins(self) -> list[str]:

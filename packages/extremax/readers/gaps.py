@@ -23,9 +23,13 @@ class Run:
     place: Callable[[int], str]
     source: str
     is_table: bool
+    inputs: Sequence[str] = ()
+    """The series that drive the state."""
 
     def cell(self, index: int) -> str:
-        """An entry of the flattened state, as the user knows it."""
+        """An entry of the flattened state, or an input after those, as the user knows it."""
+        if index >= self.values[0].size:
+            return repr(self.inputs[index - self.values[0].size])
         channel, *where = (int(i) for i in np.unravel_index(index, self.values.shape[1:]))
         return repr(self.channels[channel]) + (f" in cell {tuple(where)}" if where else "")
 
@@ -87,17 +91,19 @@ def cut(run: Run, flags: Flags) -> Cut:
     """Find the stretches in which every valid cell has a number and no time is skipped."""
     notes = _blank_unwritten(run) if flags.guesses_markers else []
     flat = run.values.reshape(len(run.values), -1)
-    absent = ~np.isfinite(flat)
-    if absent.any() and (infinite := np.isinf(flat)).any():
-        time, where = divmod(int(infinite.argmax()), flat.shape[1])
+    size, blocks = flat.shape[1], [flat, *(run.series[name][:, None] for name in run.inputs)]
+    absent = ~np.hstack([np.isfinite(block) for block in blocks])
+    if absent.any() and (infinite := np.hstack([np.isinf(block) for block in blocks])).any():
+        time, where = divmod(int(infinite.argmax()), absent.shape[1])
         raise Refusal(
             f"{run.cell(where)} is infinite at {run.place(time)}. If the simulation blew up, save "
             "the snapshots before that."
         )
-    filled = np.flatnonzero(~absent.all(axis=1))
+    filled = np.flatnonzero(~absent[:, :size].all(axis=1))
     valid, ever = ~np.asarray(absent.all(axis=0)), np.asarray(absent[filled].any(axis=0))
-    if flags.mask == "gaps" and not ever.all():
+    if flags.mask == "gaps" and not ever[:size].all():
         valid = ~ever
+    valid[size:] = True
     incomplete = np.asarray(absent.any(axis=1, where=valid))
     good = np.flatnonzero(~incomplete)
     if len(good) < 2:
@@ -105,8 +111,9 @@ def cut(run: Run, flags: Flags) -> Cut:
     grid = _places(run, good, np.arange(filled[0], filled[-1] + 1))
     steps, counts = np.unique(np.diff(grid), return_counts=True)
     stride = int(steps[counts.argmax()]) if counts.max() >= max(0.6 * counts.sum(), 4) else 1
-    by_channel = (absent[filled] | ~valid).reshape(len(filled), len(run.channels), -1)
-    if run.values.ndim > 2 and incomplete[filled].any() and not by_channel.all(axis=2).any():
+    by_channel = (absent[filled] | ~valid)[:, :size].reshape(len(filled), len(run.channels), -1)
+    is_rare = by_channel.all(axis=2).any() or absent[filled, size:].any()
+    if run.values.ndim > 2 and incomplete[filled].any() and not is_rare:
         stride = 1  # Some cells of a field are no variable with a rate of its own.
     kept = len(good) * stride / len(filled)
     stretches = np.split(good, np.flatnonzero(np.diff(grid) != stride) + 1)
@@ -119,11 +126,11 @@ def cut(run: Run, flags: Flags) -> Cut:
             f"{listing(map(run.cell, rare.tolist()), 6)}, so only those are kept (--variable "
             "without them keeps all)."
         )
-    notes += _account(run, stretches, stride, incomplete, bool((ever & valid).any()))
+    notes += _account(run, stretches, stride, incomplete, bool((ever & valid)[:size].any()))
     if run.clock and run.clock.ticks[good[-1]] < run.clock.ticks[good[0]]:
         stretches = [stretch[::-1] for stretch in reversed(stretches)]
         notes.append("Time runs backwards in the file, so it was reversed.")
-    return Cut(run, stretches, valid.reshape(run.values.shape[1:]), stride, notes)
+    return Cut(run, stretches, valid[:size].reshape(run.values.shape[1:]), stride, notes)
 
 
 def _places(run: Run, good: np.ndarray, span: np.ndarray) -> np.ndarray:
@@ -185,6 +192,8 @@ def _too_many(
         "Fill the gaps first, as xarray's interpolate_na does, or average over coarser cells or "
         "longer times, and pass the result to extremax.read or save it."
     )
+    if not gappy[: run.values[0].size].any():
+        return f"{fault} Fill the gaps of the inputs first, or choose fuller ones with --inputs."
     if run.values.ndim == 2:
         worst = [int(i) for i in np.argsort(-shares) if gappy[i]]
         counts = listing((f"{run.cell(i)} {shares[i]:.0%}" for i in worst), 6)

@@ -82,7 +82,7 @@ def _noted(catalog: Catalog, note: str) -> Catalog:
 def _contents(part: Catalog, flags: Flags) -> frozenset[str]:
     """The names of what a part measures, without those that say nothing."""
     if flags.variable:
-        return frozenset(name for name in flags.variables if part.named(name))
+        return frozenset(name for name in flags.variables + flags.input_names if part.named(name))
     data = selection.candidates(part, timing.find_clocks(part, flags.time_variable))
     data = [v for v in data if len(v.extent) > 1] or data
     stems = {names.stem(v.name).lower() for v in data}
@@ -101,7 +101,7 @@ def _by_variables(
     if len(groups) > 1 and apart:
         are_fields = all(names.FIELD.fullmatch(name) for key in groups for name in key)
         is_labelled = all(part.lines or any(v.axes for v in part.variables) for part in parts)
-        if given or flags.variable or are_fields or is_labelled:
+        if given or flags.variable or flags.inputs or are_fields or is_labelled:
             return list(groups.values())
         if not all(_words(part.part) & {"run"} for part in parts):
             raise _question(parts, noun, "channels")

@@ -22,6 +22,7 @@ class LazyRecord:
         catalog: Where it comes from.
         channels: The state's variables, each with the axes `(runs, time, *space)`.
         series: Other variables with the axes `(runs, time)`, or `(1, time)` for all runs.
+        inputs: The series that drive the system, with the same axes.
         clock: The vector of times.
         marker: The variable and the value of `--mask NAME=VALUE`. It broadcasts against a channel.
         weights: The cells' areas, which broadcast against `space`.
@@ -32,6 +33,7 @@ class LazyRecord:
     catalog: Catalog
     channels: list[Variable]
     series: list[Variable]
+    inputs: list[Variable]
     clock: Variable | None
     marker: tuple[Variable, float] | None
     weights: np.ndarray | None
@@ -40,7 +42,7 @@ class LazyRecord:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.channels[0].shape
+        return (self.channels or self.inputs)[0].shape
 
 
 def lazy_record(catalogs: list[Catalog], flags: Flags) -> LazyRecord:
@@ -48,12 +50,28 @@ def lazy_record(catalogs: list[Catalog], flags: Flags) -> LazyRecord:
     records = []
     for catalog in catalogs:
         own = flags
-        if flags.variable and len(catalogs) > 1:
-            present = [name for name in flags.variables if catalog.named(name)]
-            own = dataclasses.replace(flags, variable=",".join(present) or flags.variable)
+        if len(catalogs) > 1:
+            inputs = _share(flags.input_names, catalog, catalogs)
+            variable = flags.variable and (
+                _share(flags.variables, catalog, catalogs) or inputs or flags.variable
+            )
+            own = dataclasses.replace(flags, variable=variable, inputs=inputs)
         with naming(catalog.source):
             records.append(_arranged(catalog, own))
+    records.sort(key=lambda record: not record.channels)
+    if not records[0].channels:
+        raise ValueError(
+            f"{catalogs[0].source}: --inputs {flags.inputs} leaves nothing as the state. Name what "
+            "the inputs drive with --variable, and keep it out of --inputs."
+        )
     return records[0] if len(records) == 1 else _side_by_side(records, flags)
+
+
+def _share(wanted: list[str], catalog: Catalog, catalogs: list[Catalog]) -> str:
+    """The names that one of the catalogs answers for: its own, and those that none has."""
+    return ",".join(
+        name for name in wanted if catalog.named(name) or not any(c.named(name) for c in catalogs)
+    )
 
 
 def _arranged(catalog: Catalog, flags: Flags) -> LazyRecord:
@@ -64,14 +82,21 @@ def _arranged(catalog: Catalog, flags: Flags) -> LazyRecord:
     elif catalog.lines is not None:
         _require_rows_in_time(catalog, flags)
     clocks = timing.find_clocks(catalog, flags.time_variable)
-    chosen, why = selection.pick_variables(catalog, clocks, wanted)
-    channels = selection.as_channels(chosen)
+    inputs = selection.named(catalog, flags.inputs, "--inputs") if flags.inputs else []
+    driving = {v.name for v in inputs}
+    # An input that rises steadily is a ramp, and no clock.
+    ramps = {v.name for v in inputs if not (timing.tells_time(v) or v.name == flags.time_variable)}
+    clocks = [clock for clock in clocks if clock.name not in ramps]
+    chosen, why = selection.pick_variables(catalog, clocks, wanted, driving)
+    channels = selection.as_channels(chosen) if chosen else []
     usable = [] if flags.time_variable == "none" else clocks[: 1 if flags.time_variable else None]
-    first = channels[0]
+    first = (channels or inputs)[0]
     time, reason = axes.pick_time_axis(catalog, first, usable or clocks, flags.time_axis)
     if first.shape[time] < 2:
         raise Refusal(f"{first} has one snapshot along axis {time}; a record needs more.")
-    notes = [f"Read {listing(chosen)}, {why}."]
+    notes = [f"Read {listing(chosen)}, {why}."] * bool(chosen)
+    if inputs:
+        notes.append(f"Inputs, which drive the state and are no part of it: {listing(inputs)}.")
     if catalog.lines is not None and first.name != "values":
         notes.append("Each row is a snapshot (--time-axis 1 takes each column as one).")
     elif len(first.extent) > 1 and reason:
@@ -92,10 +117,12 @@ def _arranged(catalog: Catalog, flags: Flags) -> LazyRecord:
     if further and catalog.lines:
         notes.append(f"Left out as further times or counters: {listing(further)}.")
     coordinates = (v for v in catalog.variables if v.axes[:1] == (v.name,))
+    series = _series(catalog, first, run, time, clocks)
     return LazyRecord(
         catalog,
         [views.arranged(v, order) for v in channels],
-        _series(catalog, first, run, time, clocks),
+        series,
+        [column for v in inputs for column in _input(v, first, run, time)],
         _clock(first, time, usable, flags, notes),
         marker,
         weights,
@@ -136,16 +163,32 @@ def _clock(
 def _series(
     catalog: Catalog, variable: Variable, run: int | None, time: int, clocks: list[Variable]
 ) -> list[Variable]:
-    timing_names, each = {clock.name for clock in clocks}, views.arranged(variable, [run, time])
-    found = []
-    for v in catalog.variables:
-        if v.name in timing_names or v.is_coordinate or v.holds_dates or v.dtype.kind == "c":
-            continue
-        if len(v.extent) == 1 and time in selection.matching_axes(variable, v):
-            found.append(views.arranged(v, [None, v.shape.index(v.size)]))
-        elif run is not None and len(v.extent) == 2 and (fitted := views.aligned(v, each)):
-            found.append(fitted)
-    return found
+    timing_names = {clock.name for clock in clocks}
+    others = (v for v in catalog.variables if not (v.name in timing_names or v.is_coordinate))
+    return [series for v in others if (series := _as_series(v, variable, run, time))]
+
+
+def _as_series(other: Variable, variable: Variable, run: int | None, time: int) -> Variable | None:
+    """`other` with the axes `(runs, time)` or `(1, time)`, if it is a real series."""
+    if other.holds_dates or other.dtype.kind == "c":
+        return None
+    if len(other.extent) == 1 and time in selection.matching_axes(variable, other):
+        return views.arranged(other, [None, other.shape.index(other.size)])
+    if run is None or len(other.extent) != 2:
+        return None
+    return views.aligned(other, views.arranged(variable, [run, time]))
+
+
+def _input(given: Variable, variable: Variable, run: int | None, time: int) -> list[Variable]:
+    """An input as a series, or as one for each of its few columns."""
+    for order in ([run, time], [time]):
+        parts = selection.components(given, views.arranged(variable, order))
+        if all(found := [_as_series(part, variable, run, time) for part in parts]):
+            return list(filter(None, found))
+    raise Refusal(
+        f"--inputs {given} is not a real series with a value for each of the "
+        f"{variable.shape[time]:,} snapshots of {variable}. Save it so, as by averaging a field."
+    )
 
 
 def _marker(
@@ -167,6 +210,8 @@ def _marker(
 
 def like(record: LazyRecord, model: LazyRecord) -> LazyRecord:
     """Give a record the order of axes and of channels that another has, where names allow."""
+    if not record.channels:
+        return record
     by_name = {v.name: v for v in record.channels}
     if by_name.keys() == {v.name for v in model.channels}:
         record = dataclasses.replace(record, channels=[by_name[v.name] for v in model.channels])
@@ -193,7 +238,12 @@ def _side_by_side(records: list[LazyRecord], flags: Flags) -> LazyRecord:
     first, *others = records
     others = [like(record, first) for record in others]
     for other in others:
-        if other.shape != first.shape or not _are_simultaneous(first, other):
+        fitting = (
+            [first.shape] if other.channels else [(n, first.shape[1]) for n in (1, first.shape[0])]
+        )
+        if other.shape[: None if other.channels else 2] not in fitting or not _are_simultaneous(
+            first, other
+        ):
             raise ValueError(
                 f"{other.catalog.part} and {first.catalog.part} hold different variables, but not "
                 f"at the same times and places: (runs, time, ...) is {other.shape} and "
@@ -212,7 +262,10 @@ def _side_by_side(records: list[LazyRecord], flags: Flags) -> LazyRecord:
         return [dataclasses.replace(v, name=f"{owner}/{v.name}") for v in variables]
 
     channels = [v for record in records for v in renamed(record, record.channels)]
-    if sorted(flags.variables) == sorted(v.name for v in channels):
+    inputs = [v for record in records for v in record.inputs]
+    if sorted(flags.input_names) == sorted(v.name for v in inputs):
+        inputs.sort(key=lambda v: flags.input_names.index(v.name))
+    if {v.name for v in channels} <= set(flags.variables):
         channels.sort(key=lambda v: flags.variables.index(v.name))
     note = (
         f"Joined as the channels of one run: {listing(repr(v.name) for v in channels)} (--join "
@@ -221,6 +274,7 @@ def _side_by_side(records: list[LazyRecord], flags: Flags) -> LazyRecord:
     return dataclasses.replace(
         first,
         channels=channels,
+        inputs=inputs,
         series=[v for record in records for v in renamed(record, record.series)],
         notes=[note, *dict.fromkeys(note for record in records for note in record.notes)],
     )

@@ -29,12 +29,18 @@ def load_runs(records: list[LazyRecord], flags: Flags) -> tuple[list[Run], list[
     blocks = [_block(record) for record in records]
     if len({np.iscomplexobj(block) for block in blocks}) > 1:
         raise ValueError(f"Some files have complex values, and others have not, as {source}.")
+    inputs = [_inputs(record) for record in records]
     titles = [v.name for v in records[0].channels]
     with naming(source):
         state = [(name, [block[:, :, i] for block in blocks]) for i, name in enumerate(titles)]
+        state += [(v.name, [own[i] for own in inputs]) for i, v in enumerate(records[0].inputs)]
         declared = list({value for record in records for value in record.catalog.markers})
         notes = markers.blank_markers(state, declared, flags)
-    runs = [_runs(record, block, flags) for record, block in zip(records, blocks, strict=True)]
+    names = [v.name for v in records[0].inputs]
+    runs = [
+        _runs(record, block, dict(zip(names, own, strict=True)), flags)
+        for record, block, own in zip(records, blocks, inputs, strict=True)
+    ]
     return _continued(records, runs, flags, notes), notes
 
 
@@ -49,7 +55,14 @@ def _block(record: LazyRecord) -> np.ndarray:
     return block
 
 
-def _runs(record: LazyRecord, block: np.ndarray, flags: Flags) -> list[Run]:
+def _inputs(record: LazyRecord) -> list[np.ndarray]:
+    with naming(record.catalog.source):
+        return [v.read().copy() for v in record.inputs]
+
+
+def _runs(
+    record: LazyRecord, block: np.ndarray, inputs: dict[str, np.ndarray], flags: Flags
+) -> list[Run]:
     catalog, titles = record.catalog, [v.name for v in record.channels]
     with naming(catalog.source):
         clock = record.clock and timing.clock_of(record.clock, record.clock.read())
@@ -69,6 +82,7 @@ def _runs(record: LazyRecord, block: np.ndarray, flags: Flags) -> list[Run]:
                 values = np.full(variable.shape, np.nan)
         if np.isrealobj(values):
             series[variable.name] = np.broadcast_to(values, block.shape[:2])
+    series |= {name: np.broadcast_to(values, block.shape[:2]) for name, values in inputs.items()}
     part = f", {catalog.part}" * (catalog.part not in catalog.source and not catalog.steps)
     return [
         Run(
@@ -79,6 +93,7 @@ def _runs(record: LazyRecord, block: np.ndarray, flags: Flags) -> list[Run]:
             catalog.place,
             catalog.source + part + f", run {i}" * (len(block) > 1),
             catalog.lines is not None,
+            tuple(inputs),
         )
         for i, values in enumerate(block)
     ]

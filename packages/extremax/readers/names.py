@@ -6,7 +6,7 @@ import re
 _TIME = re.compile(
     r"t|tt|ts|t[-_]?(?:star|vec|span|eval|grid|list|s|sec|ms|coord(?:inate)?s?)|xtime"
     r"|times?|time_?(?:stamps?|steps?|vec|vector|points)"
-    r"|date(?:time)?s?|zeit|temps|tiempo"
+    r"|date(?:time)?s?|zeit|temps|tiempo|utc"
 )
 _SOME_TIME = re.compile(r"(?:\w+[-_])?time(?:s|stamp)?(?:[-_]\w+)?|(?:sim|phys|flow|sol)\w*time")
 # These rise with a simulation's time, and are not it.

@@ -97,6 +97,7 @@ def _sample(record: LazyRecord, flags: Flags) -> tuple[Data | None, list[str]]:
         record,
         channels=[_cropped(v, corner) for v in record.channels],
         series=[_cropped(v, corner[:2]) for v in record.series],
+        inputs=[_cropped(v, corner[:2]) for v in record.inputs],
         clock=record.clock and _cropped(record.clock, corner[1:2]),
         marker=record.marker and (_cropped(record.marker[0], corner), record.marker[1]),
         weights=None if record.weights is None else record.weights[corner[2:]],

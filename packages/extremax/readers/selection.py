@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Container
 
 import numpy as np
 
@@ -38,17 +39,19 @@ def candidates(catalog: Catalog, clocks: list[Variable]) -> list[Variable]:
 
 
 def pick_variables(
-    catalog: Catalog, clocks: list[Variable], wanted: str | None
+    catalog: Catalog, clocks: list[Variable], wanted: str | None, inputs: Container[str] = ()
 ) -> tuple[list[Variable], str]:
-    """The variables that make up the state, and the reason."""
+    """The variables that make up the state, and the reason. None, if all are `inputs`."""
     if wanted is not None:
-        return _named(catalog, wanted), "as asked"
+        return [v for v in named(catalog, wanted, "--variable") if v.name not in inputs], "as asked"
     if catalog.state:
-        state = [v for v in catalog.variables if v.name in catalog.state]
+        state = [v for v in catalog.variables if v.name in catalog.state and v.name not in inputs]
         return state, "which are all the measured columns (--variable chooses others)"
     data = candidates(catalog, clocks)
     if not data:
         raise Refusal(f"the file holds no record of numbers. {' '.join(catalog.notes)}".strip())
+    if not (data := [v for v in data if v.name not in inputs]):
+        return [], ""
     timed = [v for v in data if any(matching_axes(v, clock) for clock in clocks)]
     data = timed or data
     fields = [v for v in data if len(v.extent) > 1]
@@ -107,8 +110,8 @@ def _belong_together(fields: list[Variable]) -> bool:
     if not is_plain or len({names.stem(v.name) for v in fields}) < len(fields):
         return False
     # Arrays along different named axes, such as stations and levels, share only a length.
-    named = [set(v.long_names.values()) for v in fields]
-    if any(not min(named, key=len) <= axes for axes in named):
+    along = [set(v.long_names.values()) for v in fields]
+    if any(not min(along, key=len) <= axes for axes in along):
         return False
     try:
         as_channels(fields)
@@ -117,14 +120,15 @@ def _belong_together(fields: list[Variable]) -> bool:
     return True
 
 
-def _named(catalog: Catalog, wanted: str) -> list[Variable]:
+def named(catalog: Catalog, wanted: str, flag: str) -> list[Variable]:
+    """The records of numbers that a flag lists."""
     titles = [wanted] if any(v.name == wanted for v in catalog.variables) else wanted.split(",")
-    chosen = [catalog.find(name, "--variable") for name in titles]
+    chosen = [catalog.find(name, flag) for name in titles]
     if len({v.name for v in chosen}) < len(chosen):
-        raise Refusal(f"--variable {wanted!r} names an array twice.")
+        raise Refusal(f"{flag} {wanted!r} names an array twice.")
     for variable in chosen:
         if variable.size < 2 or variable.holds_dates:
-            raise Refusal(f"--variable {variable} is not a record of numbers.")
+            raise Refusal(f"{flag} {variable} is not a record of numbers.")
     return chosen
 
 
@@ -133,7 +137,7 @@ def as_channels(variables: list[Variable]) -> list[Variable]:
     model = min(variables, key=lambda v: len(v.extent))
     channels = []
     for variable in variables:
-        parts = [views.aligned(part, model) for part in _components(variable, model)]
+        parts = [views.aligned(part, model) for part in components(variable, model)]
         if not all(parts):
             raise Refusal(
                 f"--variable can only join arrays of one shape, not {listing(variables)}."
@@ -142,7 +146,8 @@ def as_channels(variables: list[Variable]) -> list[Variable]:
     return channels
 
 
-def _components(variable: Variable, model: Variable) -> list[Variable]:
+def components(variable: Variable, model: Variable) -> list[Variable]:
+    """The parts of a vector or a tensor that are each shaped like `model`, or else the whole."""
     long = variable.long_axes
     count = len(long) - len(model.extent)
     if count < 1:

@@ -23,6 +23,7 @@ def read(
     paths: Source | Iterable[Source],
     *,
     variable: str | Sequence[str] | None = None,
+    inputs: str | Sequence[str] | None = None,
     time_axis: int | np.integer | None = None,
     run_axis: int | np.integer | str | None = None,
     time_variable: str | None = None,
@@ -31,6 +32,8 @@ def read(
     mask: str | None = None,
     weights: str | None = None,
     decimal: str | None = None,
+    day_first: bool = False,
+    month_first: bool = False,
     sheet: str | None = None,
     dt: _Number | None = None,
     skip: int | np.integer = 0,
@@ -45,6 +48,8 @@ def read(
         paths: A file, a folder, a pattern such as `"u_*.nc"` or an object, or several. A file's
             format is told from its content.
         variable: The array or column to read, or several to join as channels.
+        inputs: The series that drive the system, such as the rain on a river. They are left out
+            of the state, and a gap in one is a gap of the record.
         time_axis: The axis of time, counted from 0 in the shape that the file's owner sees.
         run_axis: The axis that holds separate runs, by number or by name, or "none".
         time_variable: The vector of times, or "none" to take the snapshots as evenly spaced.
@@ -55,6 +60,8 @@ def read(
             those that are missing in any snapshot.
         weights: The variable that holds the cells' areas, or "none".
         decimal: A table's decimal mark, "." or ",".
+        day_first: Whether dates such as 01/02/2024 have the day first.
+        month_first: Whether they have the month first.
         sheet: The sheet of a workbook.
         dt: The time between snapshots, in place of what the files say.
         skip: How many snapshots to leave out at the start of each run, such as a transient.
@@ -72,6 +79,7 @@ def read(
     """
     flags = Flags(
         variable=as_text(variable),
+        inputs=as_text(inputs),
         time_axis=None if time_axis is None else int(time_axis),
         run_axis=as_text(run_axis),
         time_variable=time_variable,
@@ -80,6 +88,8 @@ def read(
         mask=mask,
         weights=weights,
         decimal=decimal,
+        day_first=bool(day_first),
+        month_first=bool(month_first),
         sheet=sheet,
         dt=None if dt is None else float(dt),
         skip=int(skip),
@@ -109,7 +119,10 @@ def lazy_records(catalogs: list[Catalog], flags: Flags) -> list[LazyRecord]:
     for other in others:
         ours, theirs = ((len(record.channels), *record.shape[2:]) for record in (first, other))
         titles = [[v.name for v in record.channels] for record in (first, other)]
-        if _state(ours) != _state(theirs):
+        driving = [[v.name for v in record.inputs] for record in (first, other)]
+        if len(driving[0]) != len(driving[1]):
+            fault = f"the inputs {driving[1]}, but {first.catalog.part} has {driving[0]}"
+        elif _state(ours) != _state(theirs):
             fault = f"states of shape {_state(theirs)}, but {first.catalog.part} has {_state(ours)}"
         elif ours == theirs and ours[0] > 1 and titles[0] != titles[1]:
             fault = f"the channels {titles[1]}, but {first.catalog.part} has {titles[0]}"

@@ -22,6 +22,8 @@ class Reading:
     """Files, folders or patterns that hold evenly spaced snapshots."""
     variable: str | None = None
     """The array or column to read; join several with commas."""
+    inputs: str | None = None
+    """Series that drive the system, such as rain,air. They are left out of the state."""
     time_axis: int | None = None
     """The axis of time in the file, from 0; -1 is the last."""
     run_axis: str | None = None
@@ -38,6 +40,10 @@ class Reading:
     """The variable that holds the cells' areas, or none; by default told from the file."""
     decimal: str | None = None
     """A table's decimal mark: . or ,"""
+    day_first: bool = False
+    """Dates such as 01/02/2024 have the day first."""
+    month_first: bool = False
+    """Dates such as 01/02/2024 have the month first."""
     sheet: str | None = None
     """The sheet of a workbook."""
     dt: float | None = None
