@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from extremax.readers import gaps, loading, spacing, timing
+from extremax.readers import gaps, loading, repeats, spacing, timing, workdays
 from extremax.readers.data import Data
 from extremax.readers.flags import Flags
 from extremax.readers.gaps import Cut, Run
@@ -22,6 +22,12 @@ def assemble(records: list[LazyRecord], flags: Flags) -> Data:
     """Load the records, which are runs of one system."""
     runs, notes = loading.load_runs(records, flags)
     stored = sum(len(run.values) for run in runs)
+    if 0 < len(lone := [run.source for run in runs if len(run.values) < 2]) < len(runs):
+        notes.append(f"Left out, since one snapshot makes no run: {listing(lone, 5)}.")
+        runs = [run for run in runs if len(run.values) > 1]
+    single = [repeats.without_repeats(run) for run in runs]
+    runs = [run for run, _ in single]
+    notes += once_each([(run.source, own) for run, own in single])
     if flags.skip:
         runs = [gaps.without_start(run, flags.skip) for run in runs]
         notes.append(f"The first {flags.skip:,} snapshots of each run were skipped, as asked.")
@@ -32,6 +38,11 @@ def assemble(records: list[LazyRecord], flags: Flags) -> Data:
         blank = listing((run.source for run, no in zip(runs, empty, strict=True) if no), 5)
         notes.append(f"Left out, since every value is missing or zero: {blank}.")
     runs = [run for run, no in zip(runs, empty, strict=True) if not no]
+    counted = [workdays.by_the_calendar(run.clock) for run in runs]
+    runs = [
+        dataclasses.replace(run, clock=clock) for run, (clock, _) in zip(runs, counted, strict=True)
+    ]
+    notes += once_each([(run.source, own) for run, (_, own) in zip(runs, counted, strict=True)])
     cuts = []
     for run in runs:
         with naming(run.source):

@@ -135,7 +135,8 @@ def with_dates(table: Catalog) -> Catalog:
     clocks = [v for v in table.variables if v.dtype.kind == "m"]
     decoded = ((v.name, compact_dates(v)) for v in table.variables[:8])
     compact = (({"date": name}, dates) for name, dates in decoded if dates is not None)
-    if days:
+    is_unread = bool(days) and not days[0].sample().size
+    if days and not is_unread:
         used, dates = {"date": days[0].name}, days[0].sample()
     elif found := next(compact, None):
         used, dates = found
@@ -147,18 +148,21 @@ def with_dates(table: Catalog) -> Catalog:
             return table
         parts = _values_of(used, numbers)
         dates = compose(parts | {"year": _full_years(parts["year"])})
-    if not len(dates):
-        return table
     if (dates == dates.astype("datetime64[D]")).all():
         if clocks:
             # A clock is carried on past midnight, which the dates already are.
             used["clock"], time = clocks[0].name, clocks[0].read() % np.timedelta64(1, "D")
-            is_end = (time == np.timedelta64(0)) & (dates == np.roll(dates, 1))
+            is_later = np.diff(clocks[0].read()) > np.timedelta64(0)
+            is_end = (time == np.timedelta64(0)) & np.append(
+                False, is_later & (dates[1:] == dates[:-1])
+            )
             dates = dates + time + is_end.astype("m8[D]")
         elif "date" in used and (dates[1:] == dates[:-1]).any():
             of_day = _named_parts(numbers, tuple(_SECONDS))
             dates = dates + _time_of_day(_values_of(of_day, numbers))
             used |= of_day
+    if is_unread and len(np.unique(dates)) < len(dates):  # Other columns cannot stand in for it.
+        return table
     return _replaced(table, list(used.values()), _in_one_zone(table, dates))
 
 
@@ -284,24 +288,30 @@ def _in_one_zone(table: Catalog, dates: np.ndarray) -> np.ndarray:
     return dates
 
 
+def repeats(values: np.ndarray, dates: np.ndarray, name: str) -> bool:
+    """Whether a series only tells the dates again: a part of them, or a count of time or rows."""
+    if values.shape != dates.shape or len(values) < 8 or np.iscomplexobj(values):
+        return False
+    if np.ptp(values) and any(not np.ptp(values - part) for part in _parts_of(dates)):
+        return True
+    years = 1970 + dates.astype("M8[s]").astype(float) / _YEAR
+    if (np.abs(values - years) < 1).all() or compact_dates(held(name, values)) is not None:
+        return True
+    elapsed = (dates - dates[0]) / np.timedelta64(1, "s")
+    steps = (np.diff(values) * np.sign(elapsed[-1]))[np.diff(elapsed) != 0]
+    if not steps.size:
+        return False
+    # A logger numbers its rows straight through an outage, and anew after a restart.
+    is_counter = np.mean(steps == 1) > 0.9
+    return bool(
+        is_counter or ((steps > 0).all() and abs(np.corrcoef(values, elapsed)[0, 1]) > 0.99999)
+    )
+
+
 def _replaced(table: Catalog, used: list[str], dates: np.ndarray) -> Catalog:
     """Put the dates first, in place of their parts and of any column that repeats them."""
-    elapsed = (dates - dates[0]) / np.timedelta64(1, "s")
-    parts_of_dates, years = _parts_of(dates), 1970 + dates.astype("M8[s]").astype(float) / _YEAR
-
-    def repeats(column: Variable) -> bool:
-        values = np.zeros(0) if column.holds_dates else column.sample()
-        if values.shape != elapsed.shape or len(values) < 8 or np.iscomplexobj(values):
-            return False
-        if np.ptp(values) and any(not np.ptp(values - part) for part in parts_of_dates):
-            return True
-        if (np.abs(values - years) < 1).all() or compact_dates(column) is not None:
-            return True
-        steps = np.diff(values) * np.sign(elapsed[-1])
-        return bool((steps > 0).all() and abs(np.corrcoef(values, elapsed)[0, 1]) > 0.99999)
-
     others = [v for v in table.variables if v.name not in used]
-    copies = [v.name for v in others if repeats(v)]
+    copies = [v.name for v in others if not v.holds_dates and repeats(v.sample(), dates, v.name)]
     notes = list(table.notes)
     if len(used) > 1:
         notes.append(f"The columns {listing(map(repr, used))} give the date.")

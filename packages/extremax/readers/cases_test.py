@@ -51,6 +51,39 @@ def test_a_case_gives_its_runs_and_step(shared_file, names, shapes, dt):
     assert data.dt == (dt and pytest.approx(dt, rel=0.001))
 
 
+@pytest.mark.parametrize(
+    ("name", "flags", "shapes", "dt"),
+    [
+        ("text_times.h5", {}, [(100, 2)], 3600),
+        ("date_field.nc", {}, [(20, 4, 5)], 1),
+        ("trading_days.csv", {}, [(60, 1)], 1),
+        ("daily_in_utc.csv", {}, [(40, 1)], 1),
+        ("clock_column.csv", {}, [(90, 1)], 60),
+        ("odd_stamp.csv", {}, [(72, 1)], 3600),
+        ("numbers_above_header.txt", {}, [(40, 2)], 1),
+        ("scope.lvm", {}, [(50, 2)], 0.002),
+        ("wrf_old_netcdf4.nc", {"variable": "T2"}, [(8, 4, 5)], 10800),
+        ("last_chunk", {}, [(25, 2, 3)], 30),
+        ("overlap", {}, [(47, 2, 3)], 30),
+        ("overlap", {"join": "steps"}, [(47, 2, 3)], 30),
+        ("repeated_row.csv", {}, [(60, 1)], 3600),
+        ("logger_day_first.dat", {"day_first": True}, [(3, 1), (51, 1)], 600),
+        ("piv", {}, [(4, 2, 180)], None),
+    ],
+)
+def test_a_record_gives_its_runs_and_step(shared_file, name, flags, shapes, dt):
+    data = readers.read(shared_file(f"cases/records/{name}"), **flags)
+    assert [run.shape for run in data.trajectories] == shapes
+    assert data.dt == (dt and pytest.approx(dt))
+
+
+@pytest.mark.parametrize("time_variable", [None, "none"])
+def test_trading_days_come_oldest_first(shared_file, time_variable):
+    path = shared_file("cases/records/trading_days.csv")
+    data = readers.read(path, time_variable=time_variable)
+    np.testing.assert_array_equal(data.trajectories, [pandas.read_csv(path)[["Close"]][::-1]])
+
+
 def test_cases_of_other_outcomes(shared_file):
     folder = shared_file("cases/files")
     one, other = (readers.read(folder / n, variable="u,v") for n in ("uv.nc", "uv_other_order.nc"))

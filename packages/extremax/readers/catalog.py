@@ -8,7 +8,6 @@ from collections.abc import Callable, Container, Mapping, Sequence
 
 import numpy as np
 
-from extremax.readers import dates, names
 from extremax.readers.refusal import Refusal, parsing, require_room
 from extremax.store.files import listing
 
@@ -61,6 +60,11 @@ class Variable:
     @property
     def holds_dates(self) -> bool:
         return self.dtype.kind in "Mm"
+
+    @property
+    def holds_text(self) -> bool:
+        """Only until `stamps.decoded` has made dates of it, or dropped it."""
+        return self.dtype.kind in "SUOT"
 
     def __str__(self) -> str:
         return f"{self.name!r} {self.shape}"
@@ -137,6 +141,8 @@ class Catalog:
     """The columns, if the snapshots were tables."""
     share: float = 1.0
     """How much of the data this lists: less than all, for a preview of much."""
+    is_one_snapshot: bool = False
+    """Whether the axis of time only repeats one snapshot, so as to be like that of other files."""
 
     def find(self, name: str, flag: str) -> Variable:
         """Look up a name that the user gave with `flag`."""
@@ -204,12 +210,10 @@ def paged(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def variables_of(array: Variable) -> list[Variable]:
-    """The numbers in a stored array: itself, each field of its records, or nothing."""
+    """The numbers or text in a stored array: itself, each field of its records, or nothing."""
     fields = array.dtype.names
-    if fields is None and array.dtype.kind in "SUOT":
-        return _written_dates(array)
     if fields is None:
-        return [array] if array.dtype.kind in "biufcMm" else []
+        return [array] if array.holds_text or array.dtype.kind in "biufcMm" else []
     if tuple(field.lower() for field in fields) in _COMPLEX_PARTS:
         dtype = np.result_type(array.dtype[0], np.complex64)
         return [dataclasses.replace(array, dtype=dtype, load=lambda i: _complex(array.load(i)))]
@@ -232,18 +236,6 @@ def variables_of(array: Variable) -> list[Variable]:
         return Variable(f"{array.name}/{name}", shape, dtype.base, load, chunks=chunks)
 
     return [v for name in fields for v in variables_of(field(name))]
-
-
-def _written_dates(array: Variable) -> list[Variable]:
-    """A vector of text that is named as time, and holds dates."""
-    if len(array.shape) > 1 or not 0 < array.size <= _SMALL or not names.is_time(array.name):
-        return []
-    stored = np.ravel(array.load(tuple(slice(0, n) for n in array.shape))).tolist()
-    cells = [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in stored]
-    if not dates.is_date(cells[0]):
-        return []
-    values = dates.parse_dates([cell.strip() for cell in cells], range(len(cells)), [])
-    return [dataclasses.replace(held(array.name, values.reshape(array.shape)), axes=array.axes)]
 
 
 def _complex(records: np.ndarray) -> np.ndarray:

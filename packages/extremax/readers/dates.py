@@ -29,6 +29,8 @@ _CLOCK = re.compile(
     r"(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? *([ap]m)? *(?:z|utc|gmt)? *(?:([-+]\d\d):?(\d\d)?)?",
     re.IGNORECASE,
 )
+_BASIC_CLOCK = re.compile(r"(\d\d)(\d\d)?(\d\d)?Z?")
+_PARTED_CLOCK = re.compile(r"(\d\d?)(?:[-_h:](\d\d?))?(?:[-_m:](\d\d?))?[hmsZ]?")
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+")
 _ONE_ORDER = re.compile(rf"^\d{{4}}|^\d+[-/]\d{{4}}$|{_MONTH_NAME}", re.IGNORECASE)
 _ORDERS = {"dmy": "day first", "mdy": "month first"}
@@ -53,16 +55,27 @@ def _mostly(is_kind: Callable[[str], bool], cells: Sequence[str]) -> bool:
     return 2 * sum(map(is_kind, cells)) > len(cells)
 
 
-def parse_times(cells: Sequence[str], lines: Sequence[int], notes: list[str]) -> np.ndarray:
+def parse_times(
+    cells: Sequence[str], lines: Sequence[int], order: str | None, notes: list[str]
+) -> np.ndarray:
     """Convert dates, or else clock times to durations that carry on past midnight."""
     if _mostly(is_date, cells[:5]):
-        return parse_dates(cells, lines, notes)
+        return _parse_dates(cells, lines, order, notes)
     seconds = np.unwrap(_convert(cells, lines, _seconds), period=86400)
-    return np.round(seconds * 1e6).astype("timedelta64[us]")
+    return durations(seconds)
 
 
-def parse_dates(cells: Sequence[str], lines: Sequence[int], notes: list[str]) -> np.ndarray:
-    """Convert dates. Of the orders that explain every cell, take the one with even steps."""
+def durations(seconds: np.ndarray) -> np.ndarray:
+    """In microseconds, which span any history, unless those would make the steps uneven."""
+    steps = 1e6 * np.abs(np.diff(seconds))
+    is_fine = ((steps < 1e3) & (np.abs(steps - steps.round()) > 5e-4)).sum() > len(steps) / 2
+    return np.round(seconds * (1e9 if is_fine else 1e6)).astype("m8[ns]" if is_fine else "m8[us]")
+
+
+def _parse_dates(
+    cells: Sequence[str], lines: Sequence[int], given: str | None, notes: list[str]
+) -> np.ndarray:
+    """Of the orders that explain every cell, take the given one, or that with even steps."""
     if _WEEKDAY.match(cells[0]):
         cells = [_WEEKDAY.sub("", cell) for cell in cells]
     if _ISO.fullmatch("\n".join(cells) + "\n"):
@@ -78,6 +91,8 @@ def parse_dates(cells: Sequence[str], lines: Sequence[int], notes: list[str]) ->
             refusals.append(refusal)
     if not readings:
         raise max(refusals, key=lambda refusal: int(str(refusal).split()[1]))
+    if given and given in readings:
+        readings = {given: readings[given]}
     elapsed = {o: (np.unique(d) - d.min()) / np.timedelta64(1, "s") for o, d in readings.items()}
     # A year of months, read the other way, is twelve days and a long gap.
     even = [order for order, times in elapsed.items() if is_even(times, 1.0)] or list(readings)
@@ -85,14 +100,17 @@ def parse_dates(cells: Sequence[str], lines: Sequence[int], notes: list[str]) ->
         odd = int(np.argmax(readings["dmy"] != readings["mdy"]))
         raise Refusal(
             f"dates such as {cells[odd]!r} on line {lines[odd]} may have the day or the month "
-            "first. Write them as YYYY-MM-DD, or pass --time-variable none."
+            "first. Pass --day-first or --month-first."
         )
     notes.append(f"Dates were read {_ORDERS[even[0]]}.")
     return readings[even[0]]
 
 
 def _dates(cells: Sequence[str], lines: Sequence[int], order: str) -> np.ndarray:
-    return np.array(_convert(cells, lines, lambda cell: _datetime(cell, order)), "datetime64[us]")
+    days, seconds = zip(
+        *_convert(cells, lines, lambda cell: _day_and_time(cell, order)), strict=True
+    )
+    return np.array(days, "M8[D]") + durations(np.array(seconds, float))
 
 
 def _convert(cells: Sequence[str], lines: Sequence[int], parse: Callable[[str], object]) -> list:
@@ -107,7 +125,7 @@ def _convert(cells: Sequence[str], lines: Sequence[int], parse: Callable[[str], 
     return values
 
 
-def _datetime(cell: str, order: str) -> datetime.datetime:
+def _day_and_time(cell: str, order: str) -> tuple[datetime.date, float]:
     match = _DAY.match(cell)
     if match is None:
         raise ValueError(cell)
@@ -126,11 +144,10 @@ def _datetime(cell: str, order: str) -> datetime.datetime:
         parts = dict(zip(order, [*numbers, 1], strict=False))
     if parts["y"] < 100 and not re.match(r"\d{4}", cell):  # The pivot that POSIX uses.
         parts["y"] += 2000 if parts["y"] < 69 else 1900
-    clock = cell[match.end() :].lstrip("T ,_:")
-    if basic := re.fullmatch(r"(\d\d)(\d\d)?(\d\d)?Z?", clock):
-        clock = ":".join(basic.groups("00"))
-    since_midnight = datetime.timedelta(seconds=_seconds(clock) if clock else 0)
-    return datetime.datetime(parts["y"], parts["m"], parts["d"]) + since_midnight
+    clock = cell[match.end() :].lstrip("T ,_:-/")
+    if basic := _BASIC_CLOCK.fullmatch(clock) or _PARTED_CLOCK.fullmatch(clock):
+        clock = ":".join(part.zfill(2) for part in basic.groups("00"))
+    return datetime.date(parts["y"], parts["m"], parts["d"]), _seconds(clock) if clock else 0.0
 
 
 def _seconds(cell: str) -> float:

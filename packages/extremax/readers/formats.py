@@ -11,7 +11,16 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
-from extremax.readers import matlab, numpy_files, tables, workbooks, zarr_stores
+from extremax.readers import (
+    edf,
+    instruments,
+    matlab,
+    numpy_files,
+    stamps,
+    tables,
+    workbooks,
+    zarr_stores,
+)
 from extremax.readers.catalog import Catalog
 from extremax.readers.flags import Flags
 from extremax.readers.refusal import MAX_TEXT_BYTES, PREVIEW_TEXT_BYTES, Refusal, parsing
@@ -50,7 +59,9 @@ class Opening:
 def open_catalog(path: Path, opening: Opening, *, unpack: bool = True) -> Catalog:
     """List the variables at `path`. They can be loaded until `opening.files` is closed."""
     if path.is_dir():
-        return zarr_stores.open_zarr(path, opening.files)
+        return stamps.decoded(
+            zarr_stores.open_zarr(path, opening.files, opening.flags), opening.flags
+        )
     with path.open("rb") as file:
         head = file.read(_HDF5_OFFSETS[-1] + len(_HDF5))
     for signatures, reason in _UNREAD.items():
@@ -61,16 +72,19 @@ def open_catalog(path: Path, opening: Opening, *, unpack: bool = True) -> Catalo
     with parsing():
         found = _open_binary(path, head, opening)
     if isinstance(found, Catalog):
-        return found
+        return stamps.decoded(found, opening.flags)
     if found is not None:
         if not unpack:
             raise Refusal("the file is compressed twice. Unpack it first.")
         catalog = open_catalog(found[0], opening, unpack=False)
         return dataclasses.replace(catalog, share=catalog.share * found[1])
     if path.suffix.lower() in _BINARY_SUFFIXES:
-        raise Refusal(f"the file does not begin as a {path.suffix} file does; it may be damaged.")
+        raise Refusal(
+            f"the file's format is unknown: it does not begin as a {path.suffix} file does. It is "
+            "misnamed, or else truncated."
+        )
     text = read_text(path, PREVIEW_TEXT_BYTES if opening.preview else None)
-    return tables.from_text(text, opening.flags)
+    return tables.from_text(instruments.as_plain_table(text), opening.flags)
 
 
 def _open_binary(path: Path, head: bytes, opening: Opening) -> Catalog | tuple[Path, float] | None:
@@ -82,6 +96,8 @@ def _open_binary(path: Path, head: bytes, opening: Opening) -> Catalog | tuple[P
         return _open_zip(path, opening)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         return workbooks.open_workbook(path, opening.flags)
+    if edf.SIGNATURE.match(head):
+        return edf.open_edf(path, head, opening.flags)
     if head.startswith(b"PAR1") and 0 in head:
         from extremax.readers import frames
 
@@ -115,7 +131,7 @@ def _open_zip(path: Path, opening: Opening) -> Catalog | tuple[Path, float]:
     if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(names):
         return workbooks.open_workbook(path, opening.flags)
     if set(zarr_stores.METADATA) & set(names):
-        return zarr_stores.open_zarr(path, opening.files)
+        return zarr_stores.open_zarr(path, opening.files, opening.flags)
     if len(names) != 1:
         raise Refusal(f"this zip archive holds {len(names):,} files. Unpack it, and name them.")
     with archive.open(names[0]) as stream:

@@ -265,7 +265,7 @@ def test_what_is_not_a_data_file(tmp_path):
         ("absent", "no such file"),
         (".", "folder"),
         ("empty", "empty"),
-        ("noise", "neither text nor"),
+        ("noise", "format is unknown"),
         ("a.xlsx", "damaged"),
     ]:
         with pytest.raises(ValueError, match=reason):

@@ -26,6 +26,17 @@ class Run:
     inputs: Sequence[str] = ()
     """The series that drive the state."""
 
+    def at(self, rows: np.ndarray | slice) -> "Run":
+        """Only these snapshots."""
+        places, clock = np.arange(len(self.values))[rows], self.clock
+        return dataclasses.replace(
+            self,
+            values=self.values[rows],
+            series={name: values[rows] for name, values in self.series.items()},
+            clock=clock and dataclasses.replace(clock, ticks=clock.ticks[rows]),
+            place=lambda index: self.place(int(places[index])),
+        )
+
     def cell(self, index: int) -> str:
         """An entry of the flattened state, or an input after those, as the user knows it."""
         if index >= self.values[0].size:
@@ -53,14 +64,7 @@ def without_start(run: Run, count: int) -> Run:
         )
     clock = run.clock
     is_reversed = clock is not None and clock.ticks[-1] < clock.ticks[0]
-    kept = slice(0, -count) if is_reversed else slice(count, None)
-    return dataclasses.replace(
-        run,
-        values=run.values[kept],
-        series={name: values[kept] for name, values in run.series.items()},
-        clock=clock and dataclasses.replace(clock, ticks=clock.ticks[kept]),
-        place=lambda index: run.place(index + kept.start),
-    )
+    return run.at(slice(0, -count) if is_reversed else slice(count, None))
 
 
 def _blank_unwritten(run: Run) -> list[str]:

@@ -17,22 +17,30 @@ from extremax.readers.refusal import MAX_VARIABLES, Refusal
 from extremax.store.files import listing
 
 _Link = h5py.HardLink | h5py.SoftLink | h5py.ExternalLink
+_ACCESS: tuple[dict, ...] = (
+    {"locking": False},
+    {},
+    {"locking": True},
+    {"swmr": True, "locking": False},
+    {"swmr": True},
+)
 _READ = (*packing.ATTRIBUTES, "units", "calendar", "standard_name", "axis")
 
 
 def open_hdf5(path: Path, files: contextlib.ExitStack, *, is_matlab: bool) -> Catalog:
     """List the datasets of an HDF5 file by their paths."""
-    file = files.enter_context(h5py.File(path, "r", locking=False))
+    file, access = _opened(path)
+    files.enter_context(file)
     items, outside = _walk(file)
     datasets = {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}
     is_netcdf = "_NCProperties" in file.attrs or any(
-        "_Netcdf4Dimid" in dataset.attrs for dataset in datasets.values()
+        "_Netcdf4Dimid" in dataset.attrs or _is_dimension(dataset) for dataset in datasets.values()
     )
     # NetCDF's library would follow the links, so a file that has any is read as plain HDF5.
     if is_netcdf and not outside:
         from extremax.readers import netcdf  # xarray is slow to import.
 
-        return netcdf.open_netcdf(path, files, "h5netcdf")
+        return netcdf.open_netcdf(path, files, "h5netcdf", access)
     notes = [f"Links are not followed, which leaves out {listing(outside)}."] * bool(outside)
     if is_matlab:
         others: list[str] = []
@@ -45,7 +53,10 @@ def open_hdf5(path: Path, files: contextlib.ExitStack, *, is_matlab: bool) -> Ca
             "pass the table to extremax.read."
         )
     arrays = [
-        v for name, d in datasets.items() for v in variables_of(_variable(_with_point(name), d))
+        v
+        for name, d in datasets.items()
+        if not _is_dimension(d)
+        for v in variables_of(_variable(_with_point(name), d))
     ]
     owners = {name: item for name, item in {"": file, **items}.items() if len(item.attrs)}
     return Catalog(
@@ -53,6 +64,23 @@ def open_hdf5(path: Path, files: contextlib.ExitStack, *, is_matlab: bool) -> Ca
         + [v for n, o in owners.items() for v in cf.settings(n, cast(cf.Attributes, o.attrs))],
         notes,
     )
+
+
+def _opened(path: Path) -> tuple[h5py.File, dict[str, bool]]:
+    """The file, and the options that opened it: HDF5 wants those of any handle that is open."""
+    *first, last = _ACCESS
+    for access in first:
+        try:
+            return h5py.File(path, "r", **access), access
+        except OSError as error:
+            if not re.search(r"lock|SWMR|already open", str(error)):
+                raise
+    return h5py.File(path, "r", **last), last
+
+
+def _is_dimension(dataset: h5py.Dataset) -> bool:
+    """Whether a dataset holds no values, and only stands for a dimension of NetCDF."""
+    return cf.text(dataset.attrs.get("NAME", "")).startswith("This is a netCDF dimension but not")
 
 
 def _with_point(name: str) -> str:

@@ -202,8 +202,11 @@ def _decide(parts: list[Catalog], flags: Flags, noun: str) -> tuple[str, str]:
         if kinds == {"run"} or first.steps or (counting and not word) or "}" in first.part:
             return "runs", "since each has an axis of time"
         raise _question(parts, noun, "channels")
-    if _share_a_mesh(parts, flags) and kinds != {"run"}:
-        return "steps", "because they list the same points"
+    if _share_a_mesh(parts, flags):
+        if kinds != {"run"} or steps.lists_a_grid(first):
+            return "steps", "because they list the same points"
+        if len(steps.fixed_columns(first, parts[1])) > 1:
+            raise _question(parts, noun, "steps")
     instants = steps.read_instants(parts[:_COMPARED], flags.time_variable)
     if instants and (
         kinds != {"run"} or timing.is_regular(np.diff(np.sort(instants.read().astype(float))))

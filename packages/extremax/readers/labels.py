@@ -12,7 +12,7 @@ from extremax.store.files import listing
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _FLAGS = {"flag", "flags", "flg", "qc", "qa", "qf", "quality", "qualifier", "status", "cd", "code"}
 _FLAGS |= {"label", "class", "category", "provisional", "definitive", "qn", "valid"}
-_FLAGS |= {"grade", "approval", "qual", "validity", "regime", "cluster"}
+_FLAGS |= {"grade", "approval", "qual", "validity", "regime", "cluster", "chc"}
 _IDENTIFIERS = {"id", "no", "nr", "station", "stations", "site", "stn", "staid", "gauge", "gage"}
 _IDENTIFIERS |= {"buoy", "sensor", "wmo", "wban", "usaf", "serial", "device", "node", "souid"}
 _FEWEST_ROWS = 10

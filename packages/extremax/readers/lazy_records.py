@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from extremax.readers import areas, axes, names, selection, steps, timing, views
-from extremax.readers.catalog import Catalog, Variable
+from extremax.readers import areas, axes, names, selection, spacing, steps, timing, views
+from extremax.readers.catalog import Catalog, Index, Variable, sliced
 from extremax.readers.flags import Flags
 from extremax.readers.refusal import Refusal, naming
 from extremax.store.files import listing
@@ -28,6 +28,7 @@ class LazyRecord:
         weights: The cells' areas, which broadcast against `space`.
         grid: The coordinates of the named axes of space.
         notes: What was picked, and why.
+        is_backwards: Whether times that are otherwise ignored put the newest snapshot first.
     """
 
     catalog: Catalog
@@ -39,10 +40,27 @@ class LazyRecord:
     weights: np.ndarray | None
     grid: Mapping[str, Variable]
     notes: list[str]
+    is_backwards: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.channels or self.inputs)[0].shape
+
+    def cropped(self, corner: Index) -> "LazyRecord":
+        """The first runs, snapshots and cells."""
+
+        def crop(variable: Variable, index: Index) -> Variable:
+            return dataclasses.replace(variable, shape=sliced(variable.shape, index))
+
+        return dataclasses.replace(
+            self,
+            channels=[crop(v, corner) for v in self.channels],
+            series=[crop(v, corner[:2]) for v in self.series],
+            inputs=[crop(v, corner[:2]) for v in self.inputs],
+            clock=self.clock and crop(self.clock, corner[1:2]),
+            marker=self.marker and (crop(self.marker[0], corner), self.marker[1]),
+            weights=None if self.weights is None else self.weights[corner[2:]],
+        )
 
 
 def lazy_record(catalogs: list[Catalog], flags: Flags) -> LazyRecord:
@@ -117,26 +135,43 @@ def _arranged(catalog: Catalog, flags: Flags) -> LazyRecord:
     if further and catalog.lines:
         notes.append(f"Left out as further times or counters: {listing(further)}.")
     coordinates = (v for v in catalog.variables if v.axes[:1] == (v.name,))
-    series = _series(catalog, first, run, time, clocks)
-    return LazyRecord(
+    ignored = [c for c in clocks if timing.tells_time(c) and time in axes.clock_axes(first, c)]
+    is_backwards = bool(ignored) and not usable and _falls(ignored[0], notes)
+    record = LazyRecord(
         catalog,
         [views.arranged(v, order) for v in channels],
-        series,
+        _series(catalog, first, run, time, clocks),
         [column for v in inputs for column in _input(v, first, run, time)],
         _clock(first, time, usable, flags, notes),
         marker,
         weights,
         {v.name: v for v in coordinates if v.name in snapshot.axes},
         notes + remarks,
+        is_backwards,
     )
+    if not catalog.is_one_snapshot:
+        return record
+    return record.cropped(tuple(slice(0, 1 if a == 1 else n) for a, n in enumerate(record.shape)))
+
+
+def _falls(ignored: Variable, notes: list[str]) -> bool:
+    """Whether times that are not to be used run backwards. The notes say what they would show."""
+    if (values := ignored.sample().ravel()).size < 2:
+        return False
+    clock = timing.clock_of(ignored, values)
+    if not spacing.is_even(clock.ticks, clock.seconds):
+        notes.append(f"{ignored.name!r} is uneven or has gaps, which --time-variable none hides.")
+    steps = np.diff(clock.ticks)
+    if is_falling := bool((steps < 0).any() and not (steps > 0).any()):
+        notes.append(f"{ignored.name!r} runs backwards in the file, so the record was reversed.")
+    return is_falling
 
 
 def _require_rows_in_time(table: Catalog, flags: Flags) -> None:
     if len(table.lines or ()) < 2:
         raise Refusal("the table has one row. If time runs along it, pass --time-axis 1.")
-    if flags.time_axis is None and any(
-        re.fullmatch(r"Points[:_]\d", v.name) for v in table.variables
-    ):
+    is_mesh = any(re.fullmatch(r"Points[:_]\d", v.name) for v in table.variables)
+    if flags.time_axis is None and (is_mesh or steps.lists_a_grid(table)):
         raise Refusal(
             "each row is a point of a mesh, so the table is one snapshot; a record needs more. "
             "Name the files of all the steps, or pass --time-axis 0 if the rows do follow in time."

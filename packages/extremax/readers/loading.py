@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from extremax.readers import markers, timing
+from extremax.readers import markers, repeats, timing
 from extremax.readers.flags import Flags
 from extremax.readers.gaps import Run
 from extremax.readers.lazy_records import LazyRecord
@@ -84,7 +84,7 @@ def _runs(
             series[variable.name] = np.broadcast_to(values, block.shape[:2])
     series |= {name: np.broadcast_to(values, block.shape[:2]) for name, values in inputs.items()}
     part = f", {catalog.part}" * (catalog.part not in catalog.source and not catalog.steps)
-    return [
+    runs = [
         Run(
             values,
             titles,
@@ -97,6 +97,7 @@ def _runs(
         )
         for i, values in enumerate(block)
     ]
+    return [run.at(slice(None, None, -1)) for run in runs] if record.is_backwards else runs
 
 
 def _continued(
@@ -113,16 +114,31 @@ def _continued(
         return apart
     clocks = [found[0].clock for found in runs if found[0].clock]
     order = sorted(range(len(records)), key=lambda i: natural(records[i].catalog.part))
+    # A lone snapshot is no run, and runs that share snapshots are one.
+    is_one = is_asked or any(record.catalog.is_one_snapshot for record in records)
     if len(clocks) == len(records):
         ticks = [clock.ticks_on(clocks[0]) for clock in clocks]
         order.sort(key=lambda i: ticks[i][0])
-        seams = np.array([ticks[b][0] - ticks[a][-1] for a, b in itertools.pairwise(order)])
-        steps = seams / (np.median(np.diff(ticks[0])) or np.nan)
+        step = float(np.median(np.diff(ticks[0]))) or np.nan
+        steps = np.zeros(len(order) - 1)
+        for seam, (a, b) in enumerate(itertools.pairwise(order)):
+            shared = int((ticks[b] < ticks[a][-1] + step / 2).sum())
+            is_restart = (
+                0 < shared < len(ticks[a])
+                and step > 0
+                and all(
+                    repeats.are_same(before, row - shared, after, row)
+                    for before, after in zip(runs[a], runs[b], strict=True)
+                    for row in range(shared)
+                )
+            )
+            steps[seam] = 1 if is_restart else (ticks[b][0] - ticks[a][-1]) / step
+            is_one = is_one or is_restart
         if not is_asked and not ((steps > 0.5).all() and np.median(steps) < 1.5):
             return apart
     elif not is_asked:
         return apart
-    if not is_asked and max(record.shape[1] for record in records) >= _SHORTEST_RUN:
+    if not is_one and max(record.shape[1] for record in records) >= _SHORTEST_RUN:
         notes.append(
             "Each file's times follow on from another's; --join steps would make one run of them."
         )

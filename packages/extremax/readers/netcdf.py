@@ -9,7 +9,7 @@ import numpy as np
 import xarray
 from h5netcdf.legacyapi import default_fillvals
 
-from extremax.readers import cf
+from extremax.readers import cf, packing
 from extremax.readers.catalog import Catalog, Variable, held, paged
 
 _DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords")
@@ -18,14 +18,16 @@ _DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coord
 _DEFAULT_FILL = {code: fill for code, fill in default_fillvals.items() if not code.endswith("1")}
 
 
-def open_netcdf(path: Path, files: contextlib.ExitStack, engine: str) -> Catalog:
-    """List the variables of every group, reading no values."""
+def open_netcdf(
+    path: Path, files: contextlib.ExitStack, engine: str, access: Mapping[str, bool] | None = None
+) -> Catalog:
+    """List the variables of every group, reading no values. `access` is for `h5py.File`."""
     # One by one, because `open_groups` ignores `decode_cf=False`.
     options: dict = dict.fromkeys((*_DECODERS, "cache", "create_default_indexes"), False)
     if engine == "scipy":
         groups = {"/": xarray.open_dataset(path, engine=engine, **options)}
     else:
-        options |= {"phony_dims": "access", "driver_kwds": {"locking": False}}
+        options |= {"phony_dims": "access", "driver_kwds": dict(access or {})}
         groups = xarray.open_groups(path, engine=engine, **options)
     for dataset in groups.values():
         files.callback(dataset.close)
@@ -61,12 +63,7 @@ def _variable(name: str, stored: xarray.Variable, is_coordinate: bool) -> Variab
         attributes.setdefault("_FillValue", stored.dtype.type(_DEFAULT_FILL[code]))
     # What xarray has decoded it has moved to the encoding, but for the valid range.
     attributes |= {key: encoding[key] for key in ("bounds", "cell_measures") if key in encoding}
-    for key in {"valid_range", "valid_min", "valid_max"} & attributes.keys():
-        if np.asarray(attributes[key]).dtype.kind in "iu":
-            scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
-            if (scale, offset) != (1, 0):
-                margin = {"valid_range": np.array([-0.5, 0.5]), "valid_min": -0.5}.get(key, 0.5)
-                attributes[key] = (np.asarray(attributes[key]) + margin) * scale + offset
+    attributes = _with_decoded_range(attributes, encoding)
     shape = tuple(int(n) for n in stored.shape)
     chunks = tuple(int(n) for n in encoding.get("chunksizes") or ())
     raw = Variable(name, shape, np.dtype(stored.dtype), lambda index: stored[index].values)
@@ -79,6 +76,24 @@ def _variable(name: str, stored: xarray.Variable, is_coordinate: bool) -> Variab
     return cf.described(
         dataclasses.replace(raw, axes=axes, is_coordinate=is_coordinate), attributes
     )
+
+
+def _with_decoded_range(attributes: dict, encoding: Mapping) -> dict:
+    """Unpack a valid range as xarray has unpacked the values. A negative scale turns it round."""
+    scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+    given = {key: np.ravel(attributes[key]) for key in packing.RANGE if key in attributes}
+    kinds = {limits.dtype.kind for limits in given.values()}
+    is_whole = kinds <= {"i", "u"}
+    is_packed = is_whole or np.dtype(encoding.get("dtype", int)).kind == "f"
+    if not given or not is_packed or (scale, offset) == (1, 0):
+        return attributes
+    low, high = given.get("valid_range", (-np.inf, np.inf))
+    packed = np.array(
+        [max([low, *given.get("valid_min", ())]), min([high, *given.get("valid_max", ())])], float
+    )
+    margin = np.array([-1, 1]) * (0.5 if is_whole else 1e-6 * np.abs(packed))
+    kept = {key: value for key, value in attributes.items() if key not in given}
+    return kept | {"valid_range": np.sort((packed + margin) * scale + offset)}
 
 
 def _model_dates(name: str, dates: np.ndarray) -> tuple[Variable, cf.Attributes]:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _MARKERS = ("_FillValue", "missing_value")
-_RANGE = ("valid_range", "valid_min", "valid_max")
-ATTRIBUTES = (*_MARKERS, *_RANGE, "scale_factor", "add_offset", "_Unsigned")
+RANGE = ("valid_range", "valid_min", "valid_max")
+ATTRIBUTES = (*_MARKERS, *RANGE, "scale_factor", "add_offset", "_Unsigned")
 
 
 def unpack(raw: np.ndarray, attributes: Mapping[str, ArrayLike]) -> np.ndarray:
@@ -37,7 +37,7 @@ def unpack(raw: np.ndarray, attributes: Mapping[str, ArrayLike]) -> np.ndarray:
     absent = np.zeros(raw.shape, bool)
     for key in _MARKERS:
         absent |= np.isin(raw, numbers(key))
-    both, low, high = map(numbers, _RANGE)
+    both, low, high = map(numbers, RANGE)
     for limits, beyond in (([*both[:1], *low], np.less), ([*both[1:], *high], np.greater)):
         for limit in limits:
             # The range should be in packed units, but some archives give it unpacked.

@@ -127,6 +127,7 @@ def _rows_by_key(table: Catalog, flags: Flags) -> list[Catalog]:
     if flags.time_variable == "none" or flags.time_axis is not None or len(table.lines or ()) < 4:
         return []
     clocks = [c for c in timing.find_clocks(table, flags.time_variable) if not c.is_aside]
+    clocks = [c for c in clocks if flags.time_variable or not names.matches(names.POSITION, c.name)]
     keys = dict(table.labels)
     keys |= {v.name: v.sample() for v in table.variables if v.is_aside and v.dtype.kind in "iuf"}
     keys = {name: key for name, key in keys.items() if key.shape == (len(table.lines or ()),)}

@@ -5,7 +5,6 @@ import dataclasses
 from collections.abc import Sequence
 
 from extremax.readers.assembly import assemble, once_each
-from extremax.readers.catalog import Index, Variable, sliced
 from extremax.readers.data import Data
 from extremax.readers.flags import Flags
 from extremax.readers.formats import Opening
@@ -93,25 +92,12 @@ def _sample(record: LazyRecord, flags: Flags) -> tuple[Data | None, list[str]]:
     stops = [min(part.stop for part in parts) for parts in zip(*filter(None, corners), strict=True)]
     stops[:2] = min(stops[0], 4), min(stops[1], _LONGEST)
     corner = tuple(slice(0, n) for n in stops)
-    cropped = dataclasses.replace(
-        record,
-        channels=[_cropped(v, corner) for v in record.channels],
-        series=[_cropped(v, corner[:2]) for v in record.series],
-        inputs=[_cropped(v, corner[:2]) for v in record.inputs],
-        clock=record.clock and _cropped(record.clock, corner[1:2]),
-        marker=record.marker and (_cropped(record.marker[0], corner), record.marker[1]),
-        weights=None if record.weights is None else record.weights[corner[2:]],
-    )
     cells = (
         "" if tuple(stops[2:]) == record.shape[2:] else f", in a corner of {tuple(stops[2:])} cells"
     )
     scope = f"Values and times were checked in the first {stops[1]:,} snapshots only{cells}."
     try:
-        data = assemble([cropped], flags)
+        data = assemble([record.cropped(corner)], flags)
     except ValueError as fault:
         return None, [*notes, f"{scope} There, {fault}"]
     return data, [*data.notes, f"{scope} Later gaps and markers are found when all is read."]
-
-
-def _cropped(variable: Variable, corner: Index) -> Variable:
-    return dataclasses.replace(variable, shape=sliced(variable.shape, corner))

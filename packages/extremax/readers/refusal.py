@@ -69,6 +69,11 @@ def parsing() -> Iterator[None]:
                 "the file is compressed by a filter that HDF5 does not have here. Install that, "
                 "and name its folder in HDF5_PLUGIN_PATH, or repack with `h5repack -f GZIP=4`."
             ) from error
+        if re.search(r"already open|unable to lock|SWMR", detail):
+            raise Refusal(
+                "a program has the file open for writing, or was stopped while it had. Close it "
+                "there, or else run `h5clear -s` on it."
+            ) from error
         raise Refusal(
             f"the file is truncated or damaged ({detail}). Copy or save it again."
         ) from error

@@ -1,16 +1,19 @@
 """Where a table's header and data lie among its titles, units and footnotes."""
 
+import bisect
 import dataclasses
+import itertools
 import re
 import statistics
 from collections.abc import Sequence
 
-from extremax.readers import dates, names
+from extremax.readers import calendars, dates, names
 from extremax.readers.numerals import AGENCY_CODES, MISSING, is_absent, is_number_like, is_worded
 from extremax.readers.refusal import Refusal
 from extremax.readers.text import Row, Text
 from extremax.store.files import listing
 
+_MOST_FACTS = 8
 _FORMAT = re.compile(r"\d*[sdn]|[aif]\d+(?:\.\d+)?|%[-\d.]*[sdfeg]", re.IGNORECASE)
 _DATE_AND_TIME = re.compile(r"(?:dat[eu]|day|yy)\S* (?:time|hour|hh|zeit|uhrzeit|utc)", re.I)
 _SUMMARY = re.compile(
@@ -53,7 +56,7 @@ def find_rows(text: Text, missing_words: frozenset[str]) -> TableRows:
     columns = zip(*(row.cells for row in candidates if len(row.cells) == width), strict=True)
     valued = [i for i, cells in enumerate(columns) if holds_values(cells)]
     fitting = [row.line for row in candidates[:1000] if _is_data(row, width, valued)]
-    start = fitting[0] if fitting else candidates[0].line
+    start = _below_a_late_header(rows, fitting, width) if fitting else candidates[0].line
     above = [row for row in rows if row.line < start]
     body = rows[len(above) :]
     if not any(_is_header(row, width) for row in above) and _numbers_its_columns(body):
@@ -80,6 +83,18 @@ def find_rows(text: Text, missing_words: frozenset[str]) -> TableRows:
     notes += _interruptions(text, body, width)
     valued = [i for i in valued if any(row.cells[i] for row in body)]
     return TableRows(_names(header, width), bare_units, body, valued, tuple(markers), notes)
+
+
+def _below_a_late_header(rows: list[Row], fitting: list[int], width: int) -> int:
+    """The first line of data. A few facts above the names may look like data."""
+    for row in itertools.takewhile(lambda row: row.line < fitting[-1], rows):
+        before = bisect.bisect(fitting, row.line)
+        if before > min(_MOST_FACTS, len(fitting) / 4):
+            break
+        is_named = any(names.is_time(cell) or calendars.is_part(cell) for cell in row.cells)
+        if is_named and _is_header(row, width) and not any(map(_is_value, row.cells)):
+            return fitting[before]
+    return fitting[0]
 
 
 def _is_value(cell: str) -> bool:

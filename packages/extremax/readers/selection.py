@@ -26,7 +26,9 @@ def follows_the_well(variable: Variable) -> bool:
 def is_beside(variable: Variable) -> bool:
     """Whether a variable is state only when asked for: a flag, a mesh, a map of latitudes."""
     is_map = len(variable.extent) > 1 and names.matches(names.GEOGRAPHIC, variable.name)
-    return variable.is_aside or is_map or names.matches(names.MESH, variable.name)
+    return (
+        variable.is_aside or variable.is_time or is_map or names.matches(names.MESH, variable.name)
+    )
 
 
 def candidates(catalog: Catalog, clocks: list[Variable]) -> list[Variable]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from extremax.readers import vectors, views
+from extremax.readers import remainders, time_copies, vectors, views
 from extremax.readers.assembly import assemble
 from extremax.readers.catalog import Catalog
 from extremax.readers.data import Data
@@ -114,6 +114,9 @@ def read_sources(sources: Sequence[Source], flags: Flags) -> Data:
 def lazy_records(catalogs: list[Catalog], flags: Flags) -> list[LazyRecord]:
     """The records of some sources, which must be of one system."""
     catalogs = [vectors.as_table(catalog, flags) for catalog in catalogs]
+    if flags.variable is None:
+        catalogs = list(map(time_copies.set_aside, catalogs))
+    catalogs = remainders.like_their_siblings(catalogs)
     first, *others = (lazy_record(joined, flags) for joined in join_sources(catalogs, flags))
     others = [like(record, first) for record in others]
     for other in others:

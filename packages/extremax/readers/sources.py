@@ -11,7 +11,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from extremax.readers import zarr_stores
+from extremax.readers import stamps, zarr_stores
 from extremax.readers.catalog import Catalog, Index, held, variables_of
 from extremax.readers.formats import Opening, open_catalog
 from extremax.readers.numbering import natural
@@ -73,7 +73,7 @@ def open_sources(sources: Sequence[Source], opening: Opening) -> tuple[list[Cata
         if not isinstance(item, Path):
             name = type(item).__name__ + f" {index}" * (count > 1)
             with naming(name):
-                catalog = _from_object(item, opening)
+                catalog = stamps.decoded(_from_object(item, opening), opening.flags)
             # A list of objects is one of runs, unless they say otherwise.
             catalogs.append(dataclasses.replace(catalog, source=name, part=type(item).__name__))
             continue

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from extremax.readers import names
 from extremax.readers.refusal import Refusal
 
 # Steps may differ by this share, as years do. Whatever differs by less is still noted.
@@ -49,7 +50,8 @@ def places_on_grid(
     if off_grid.mean() > 0.05 and off_grid.sum() > 1:
         uneven |= off_grid
     if uneven.any() or (uneven := _new_rate(counts)).any():
-        raise Refusal(_describe(steps, uneven, typical, repr(name), place))
+        is_told = bool(seconds) or names.is_time(name)
+        raise Refusal(_describe(steps, uneven, typical, repr(name), place, is_told))
     # A half keeps what follows a gap of no whole number of steps off the grid of what went before.
     return np.concatenate([[0], np.cumsum(counts + 0.5 * off_grid)])
 
@@ -99,16 +101,35 @@ def _rounding(times: np.ndarray) -> float:
 
 
 def _describe(
-    steps: np.ndarray, uneven: np.ndarray, typical: float, name: str, place: Callable[[int], str]
+    steps: np.ndarray,
+    uneven: np.ndarray,
+    typical: float,
+    name: str,
+    place: Callable[[int], str],
+    is_told: bool,
 ) -> str:
     first = int(np.argmax(uneven))
     step = steps[first]
-    fault = "has uneven steps"
+    fault, advice = (
+        "has uneven steps",
+        "Save each evenly spaced stretch as its own file, or resample.",
+    )
     if step == 0 or step * typical < 0:
         fault = "runs backwards" if step else "repeats a time"
+        advice = (
+            "Keep one snapshot for each time, in order, with a file for each run. Times of day "
+            "need their zone where summer time ends."
+        )
+    ratios = steps / (typical or np.nan)
+    if not is_told:
+        advice += (
+            " If it is a measurement, and the snapshots are evenly spaced in time, pass "
+            "--time-variable none."
+        )
+    elif ((ratios > 0.5) & (ratios < 1.5)).all():  # Then ignoring the times can hide no gap.
+        advice += " If the snapshots are evenly spaced after all, pass --time-variable none."
     return (
         f"{name} {fault}: from {place(first)} to {place(first + 1)} it moves by {step:.6g}, where "
-        f"the usual step is {typical:.6g} ({uneven.sum():,} of {len(steps):,} steps differ). Save "
-        "each evenly spaced stretch as its own file, or resample. If it is not time, or the "
-        "snapshots are evenly spaced after all, pass --time-variable none."
+        f"the usual step is {typical:.6g} ({uneven.sum():,} of {len(steps):,} steps differ). "
+        f"{advice}"
     )

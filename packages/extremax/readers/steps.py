@@ -1,6 +1,7 @@
 """Stack files or groups that hold one snapshot each."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -58,6 +59,20 @@ def fixed_columns(first: Catalog, second: Catalog) -> list[str]:
         ):
             fixed.append(column.name)
     return fixed
+
+
+def lists_a_grid(table: Catalog) -> bool:
+    """Whether the rows go through every pair or triple of some positions, and tell no time."""
+    if not table.lines or any(map(timing.tells_time, table.variables)):
+        return False
+    columns = [v for v in table.variables if names.matches(names.POSITION, v.name)]
+    columns = table.variables[:-1] if are_unnamed(table.variables) else columns
+    points = [np.real(column.sample()) for column in columns[:3]]
+    for count in range(2, len(points) + 1):
+        sizes = [len(np.unique(axis)) for axis in points[:count]]
+        if sorted(sizes)[-2] > 2 and math.prod(sizes) == len(table.lines):
+            return len(set(zip(*points[:count], strict=False))) == len(table.lines)
+    return False
 
 
 def is_bare_matrix(part: Catalog) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from extremax.readers import calendars, dates, labels, names, numerals, wide
+from extremax.readers import calendars, dates, labels, names, numerals, stamps, wide
 from extremax.readers.catalog import Catalog, Variable, held, refusing
 from extremax.readers.flags import Flags
 from extremax.readers.refusal import Refusal
@@ -30,7 +30,7 @@ def from_text(text: Text, flags: Flags) -> Catalog:
     header = rows.header or [""] * len(cells)
     lines = [row.line for row in rows.body]
     catalog = _catalog(header, cells, rows.valued, lines, text.delimiter, flags)
-    units = dict(zip(_unique(header), rows.units, strict=False))
+    units = dict(zip(unique(header), rows.units, strict=False))
     variables = [
         dataclasses.replace(v, unit=units.get(v.name) or v.unit) for v in catalog.variables
     ]
@@ -59,7 +59,7 @@ def _catalog(
     delimiter: str,
     flags: Flags,
 ) -> Catalog:
-    titles, notes = _unique(header), []
+    titles, notes = unique(header), []
     columns = {titles[i]: cells[i] for i in valued}
     words = {
         name: np.array(column, object)
@@ -72,7 +72,9 @@ def _catalog(
         numbers = [column for column in written if not dates.are_times(column)]
         remedy = "Pass --decimal . or --decimal , to name the decimal mark."
         mark, remarks = numerals.decimal_mark(numbers, lines, delimiter, remedy)
-    variables = [_parsed(name, column, lines, mark, notes) for name, column in columns.items()]
+    variables = [
+        _parsed(name, column, lines, mark, flags, notes) for name, column in columns.items()
+    ]
     variables = [dataclasses.replace(v, unit=names.unit_in(v.name)) for v in variables]
     variables.sort(key=lambda v: not v.holds_dates)
     catalog = Catalog(variables, notes + remarks, lines, words)
@@ -81,18 +83,16 @@ def _catalog(
 
 
 def _parsed(
-    name: str, cells: Column, lines: Sequence[int], mark: str, notes: list[str]
+    name: str, cells: Column, lines: Sequence[int], mark: str, flags: Flags, notes: list[str]
 ) -> Variable:
     if isinstance(cells, np.ndarray):
         return held(name, cells)
-    is_time = dates.are_times(cells)
+    if dates.are_times(cells):
+        return stamps.parsed(name, cells, lines, flags, notes)
     try:
-        if is_time:
-            return held(name, dates.parse_times(cells, lines, notes))
         return held(name, numerals.parse_numbers(cells, lines, mark, repr(name)))
     except Refusal as refusal:
-        dtype = np.dtype("M8[us]" if is_time else float)
-        return Variable(name, (len(lines),), dtype, refusing(str(refusal)), chunks=(1,))
+        return Variable(name, (len(lines),), np.dtype(float), refusing(str(refusal)), chunks=(1,))
 
 
 def _without_brackets(text: Text) -> Text:
@@ -133,7 +133,8 @@ def _settle_lone_commas(text: Text, decimal: str | None) -> Text:
     )
 
 
-def _unique(header: list[str]) -> list[str]:
+def unique(header: list[str]) -> list[str]:
+    """The names, with its column's number on each that is blank or repeated."""
     counts = collections.Counter(header)
     return [
         name if name and counts[name] == 1 else f"{name} column{i}".strip()

@@ -27,6 +27,15 @@ _QUOTED = re.compile(r'"[^"]*"')
 _SPACED_DECIMAL_COMMAS = re.compile(
     r"\s*(?:[^\s,]+ +)+[-+]?\d+,[\deE+-]+(?: +[-+\d][\d,eE+-]*)*\s*"
 )
+# Numbers that spaces part within a cell, other than a number's groups of three digits.
+_SPACED_NUMBERS = re.compile(
+    r"(?:^|\t) *[-+]?[\d.]+ +(?!\d{3}\b)[-+]?[\d.]+(?: +[-+]?[\d.]+)* *(?:\t|$)"
+)
+_UNKNOWN = (
+    "the file's format is unknown: it is neither text nor NumPy, MATLAB, HDF5, NetCDF, Zarr, "
+    "Parquet, EDF or a workbook. Convert it to one of these, or load it in Python and pass the "
+    "array to extremax.read."
+)
 _BYTES_PER_CHARACTER = 20  # Of memory, once every cell is a Python string.
 
 
@@ -118,6 +127,8 @@ def _decode(raw: bytes, is_cut: bool) -> tuple[str, list[str]]:
     try:
         content = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
+        if encoding and not raw.startswith(tuple(mark for marks in _MARKS for mark in marks)):
+            raise Refusal(_UNKNOWN) from error
         if encoding:
             raise Refusal(
                 f"the file is truncated or damaged: byte {error.start:,} is not {encoding.upper()}."
@@ -129,9 +140,14 @@ def _decode(raw: bytes, is_cut: bool) -> tuple[str, list[str]]:
             "The file is not UTF-8, so it was read as Windows-1252. That affects only names: if "
             "they look wrong, save it as UTF-8."
         )
-    if re.search(r"[\x00-\x08]", content):
+    if control := re.search(r"[\x00-\x08]", content):
+        before = content[: control.start()]
+        # A logger that loses power leaves zeros after whole rows. Binary formats have text heads.
+        if not re.search(r"\n(?:[-+\d].*\r?\n){3}.*$", before[-9999:]):
+            raise Refusal(_UNKNOWN)
+        line = before.count("\n") + 1
         raise Refusal(
-            "the file is neither text nor in a binary format that is read; it may be damaged."
+            f"the file is damaged: line {line} holds bytes that are no text. Remove them."
         )
     if not content.isascii() or "\x1a" in content:
         content = unicodedata.normalize("NFC", content.translate(_INVISIBLE))
@@ -147,6 +163,9 @@ def _delimiter(lines: list[str]) -> str:
     sample = with_digits if 2 * len(with_digits) > len(sample) else sample
     for delimiter in ";|\t,":
         if 2 * sum(delimiter in line for line in sample) >= len(sample):
+            mixed = (delimiter == "\t" and _SPACED_NUMBERS.search(line) for line in sample)
+            if 2 * sum(map(bool, mixed)) > len(sample):
+                return " "
             spaced = sum(bool(_SPACED_DECIMAL_COMMAS.fullmatch(_head(line))) for line in sample)
             is_named = sample[-1].count(",") in headed or re.search(r"\d [A-Za-z]+ \d", sample[-1])
             return (

@@ -9,7 +9,7 @@ import re
 
 import numpy as np
 
-from extremax.readers import calendars, names, views
+from extremax.readers import calendars, dates, names, views
 from extremax.readers.catalog import Catalog, Variable
 from extremax.readers.refusal import Refusal
 
@@ -23,6 +23,7 @@ _SECONDS_IN = {
     **dict.fromkeys(("nanosecond", "nanoseconds", "ns"), 1e-9),
 }
 _SINCE = re.compile(r" since (\d+)-(\d+)(?:-(\d+))?(?:[ T]+(\d+)(?::(\d+))?(?::([\d.]+))?)?")
+_ZONE = re.compile(r" *(?:UTC|GMT)? *([-+])(\d\d??):?(\d\d)? *$")
 _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 _SHORTEST_TREND = 8
 
@@ -37,6 +38,8 @@ class Clock:
     origin: float | None = None
     is_dated: bool = False
     """Whether the calendar is the real one."""
+    stamps: np.ndarray | None = None
+    """The dates, if the ticks count days of the calendar and not the time that has passed."""
 
     @property
     def seconds(self) -> float | None:
@@ -53,9 +56,11 @@ class Clock:
 
     def times(self) -> np.ndarray:
         """Dates if they are known, and else the ticks."""
+        if self.stamps is not None:
+            return self.stamps
         if not self.is_dated or self.origin is None or self.seconds is None:
             return self.ticks
-        since = np.round(self.ticks.astype(float) * self.seconds * 1e6).astype("m8[us]")
+        since = dates.durations(self.ticks.astype(float) * self.seconds)
         return np.datetime64(round(self.origin * 1e6), "us") + since
 
 
@@ -72,14 +77,16 @@ def clock_of(variable: Variable, values: np.ndarray) -> Clock:
     return Clock(variable.name, values, unit)
 
 
-def _from_dates(name: str, dates: np.ndarray) -> Clock:
+def _from_dates(name: str, stamps: np.ndarray) -> Clock:
     """As days since the first, or as seconds if they lie closer than that."""
-    is_dated = dates.dtype.kind == "M"
-    dates = dates.astype("datetime64[us]") if is_dated else dates
-    first = dates[np.isnat(dates).argmin()]
-    seconds = (dates - first) / np.timedelta64(1, "s")
+    is_dated = stamps.dtype.kind == "M"
+    coarse = stamps.astype("datetime64[us]") if is_dated else stamps
+    first = coarse[np.isnat(stamps).argmin()]
+    # Nanoseconds are kept apart, since they cannot span three centuries.
+    rest = (stamps - coarse) / np.timedelta64(1, "s")
+    seconds = (coarse - first) / np.timedelta64(1, "s") + rest
     steps = np.abs(np.diff(seconds[np.isfinite(seconds)]))
-    origin = float((first - np.zeros((), dates.dtype)) / np.timedelta64(1, "s"))
+    origin = float((first - np.zeros((), coarse.dtype)) / np.timedelta64(1, "s"))
     if len(steps) and np.median(steps) >= 86400:
         return Clock(name, seconds / 86400, "days", origin, is_dated)
     return Clock(name, seconds, "seconds", origin, is_dated)
@@ -98,6 +105,8 @@ def _origin(match: re.Match[str], calendar: str) -> float:
         if calendar != "proleptic_gregorian" and (year, month, day) < (1582, 10, 15):  # Julian.
             century = (year - (month < 3)) // 100
             days += century - century // 4 - 2
+    if zone := _ZONE.match(match.string, match.end()):
+        hour, minute = hour - int(zone[1] + zone[2]), minute - int(zone[1] + (zone[3] or "0"))
     return days * 86400.0 + hour * 3600 + minute * 60 + second
 
 
@@ -113,9 +122,10 @@ def find_clocks(catalog: Catalog, wanted: str | None) -> list[Variable]:
     """
     real = [v for v in catalog.variables if v.size > 1 and v.dtype.kind != "c"]
     vectors = [v for v in real if len(v.extent) == 1]
-    clocks = [v for v in vectors if v.is_time or v.holds_dates]
+    clocks = [v for v in vectors if v.is_time or (v.holds_dates and not v.is_aside)]
     named = [v for v in vectors if names.is_time(v.name) and not _is_duration(v)]
     clocks += sorted(named, key=lambda v: names.matches(names.OTHER_TIME, v.name))
+    clocks = clocks or [v for v in vectors if v.holds_dates]
     clocks += [v for v in vectors if v.is_coordinate and names.matches(names.LEAD, v.name)]
     measured = [v for v in vectors if not v.is_aside] if wanted is None else []
     if measured[2:] and measured[1].name == "column2" and _are_steps_and_times(*measured[:2]):
@@ -162,8 +172,8 @@ def _shared_row(times: Variable) -> Variable | None:
 def _dated(clock: Variable) -> Variable:
     """Decode a vector of numbers such as 20240301."""
     is_plain = not clock.holds_dates and " since " not in clock.unit
-    dates = calendars.compact_dates(clock) if is_plain and clock.size < 2**20 else None
-    return clock if dates is None else clock.holding(dates.reshape(clock.shape))
+    found = calendars.compact_dates(clock) if is_plain and clock.size < 2**20 else None
+    return clock if found is None else clock.holding(found.reshape(clock.shape))
 
 
 def is_regular(steps: np.ndarray) -> bool:
