@@ -156,6 +156,7 @@ def with_dates(table: Catalog) -> Catalog:
             is_end = (time == np.timedelta64(0)) & np.append(
                 False, is_later & (dates[1:] == dates[:-1])
             )
+            is_end[0] = clocks[0].read()[0] == np.timedelta64(1, "D") and time.any()
             dates = dates + time + is_end.astype("m8[D]")
         elif "date" in used and (dates[1:] == dates[:-1]).any():
             of_day = _named_parts(numbers, tuple(_SECONDS))
@@ -302,7 +303,7 @@ def repeats(values: np.ndarray, dates: np.ndarray, name: str) -> bool:
     if not steps.size:
         return False
     # A logger numbers its rows straight through an outage, and anew after a restart.
-    is_counter = np.mean(steps == 1) > 0.9
+    is_counter = (steps != 1).sum() <= (len(steps) > 10)
     return bool(
         is_counter or ((steps > 0).all() and abs(np.corrcoef(values, elapsed)[0, 1]) > 0.99999)
     )

@@ -66,9 +66,35 @@ def test_a_field_of_dates_is_no_channel(name):
     np.testing.assert_array_equal(readers.read(dataset).trajectories, [FIELD])
 
 
-def test_a_measured_duration_stays_a_channel():
-    fields = {"h": (AXES, FIELD), "travel_time": (AXES, (50 * FIELD).round())}
-    assert readers.read(xarray.Dataset(fields, {"time": DAYS})).channel_names == tuple(fields)
+@pytest.mark.parametrize("values", [FIELD, LEVEL])
+def test_a_measured_duration_stays_a_channel(values):
+    axes = AXES[: values.ndim]
+    arrays = {"h": (axes, values), "wet_time": (axes, np.abs(values).round())}
+    assert readers.read(xarray.Dataset(arrays, {"time": DAYS})).channel_names == tuple(arrays)
+
+
+def test_the_length_of_a_dry_spell_is_no_counter():
+    frame = pandas.DataFrame({"level": LEVEL, "dry": np.arange(60) % 17}, DAYS)
+    assert readers.read(frame).channel_names == ("level", "dry")
+
+
+def test_a_record_may_begin_at_the_end_of_a_day(read_text):
+    starts = HOURS + pandas.Timedelta(hours=23)
+    stamps = [f"{start:%Y-%m-%d},{start.hour + 1}:00" for start in starts]
+    times = starts + pandas.Timedelta(hours=1)
+    assert_is_the_record(read_text(table(stamps, "date,time,level")), times)
+
+
+def test_a_year_and_its_day_are_not_read_with_the_year_last(read_text):
+    days = pandas.date_range("2012-01-01", periods=60)
+    assert_is_the_record(read_text(table(days.strftime("%Y%j"), "date,level")), days)
+
+
+def test_dates_without_separators_may_need_the_flag_too(read_text):
+    text = "date,level\n" + "".join(f"{DAYS[i]:%d%m%Y},{LEVEL[i]}\n" for i in range(11))
+    with pytest.raises(ValueError, match="--day-first"):
+        read_text(text)
+    np.testing.assert_array_equal(read_text(text, day_first=True).times, [DAYS[:11].to_numpy()])
 
 
 @pytest.mark.parametrize(

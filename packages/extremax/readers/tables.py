@@ -19,6 +19,7 @@ Column = np.ndarray | Sequence[str]
 # How OpenFOAM writes a vector or a tensor.
 _VECTOR = re.compile(r"\(\s*[-+.\d][-+.\deE]*(?:\s+[-+.\d][-+.\deE]*){2,8}\s*\)")
 _TOUCHING = re.compile(r"(\.\d+|^ *\d{4})(?=-\d+\.\d)", re.MULTILINE)
+_YEAR_LAST = re.compile(r"([0-3]?\d)(0[1-9]|[12]\d|3[01])((?:19|20)\d\d)")
 _STARRED = re.compile(r"(?<=\d)[*#]{1,2}(?=[\s,;]|$)")
 
 
@@ -87,6 +88,9 @@ def _parsed(
 ) -> Variable:
     if isinstance(cells, np.ndarray):
         return held(name, cells)
+    # Seven digits alone may be a year and its day.
+    if names.is_time(name) and all(map(_YEAR_LAST.fullmatch, cells)) and 8 in map(len, cells):
+        cells = [_YEAR_LAST.sub(r"\1/\2/\3", cell) for cell in cells]
     if dates.are_times(cells):
         return stamps.parsed(name, cells, lines, flags, notes)
     try:

@@ -163,8 +163,7 @@ def _delimiter(lines: list[str]) -> str:
     sample = with_digits if 2 * len(with_digits) > len(sample) else sample
     for delimiter in ";|\t,":
         if 2 * sum(delimiter in line for line in sample) >= len(sample):
-            mixed = (delimiter == "\t" and _SPACED_NUMBERS.search(line) for line in sample)
-            if 2 * sum(map(bool, mixed)) > len(sample):
+            if delimiter == "\t" and _has_spaces_too(lines[0], sample):
                 return " "
             spaced = sum(bool(_SPACED_DECIMAL_COMMAS.fullmatch(_head(line))) for line in sample)
             is_named = sample[-1].count(",") in headed or re.search(r"\d [A-Za-z]+ \d", sample[-1])
@@ -172,6 +171,14 @@ def _delimiter(lines: list[str]) -> str:
                 " " if delimiter == "," and 2 * spaced > len(sample) and not is_named else delimiter
             )
     return " "
+
+
+def _has_spaces_too(first: str, sample: list[str]) -> bool:
+    """Whether spaces part columns as tabs do, and no header counts them by the tabs alone."""
+    last = sample[-1]
+    if first.count("\t") == last.count("\t") and len(first.split()) != len(last.split()):
+        return False
+    return 2 * sum(bool(_SPACED_NUMBERS.search(line)) for line in sample) > len(sample)
 
 
 def _head(line: str) -> str:

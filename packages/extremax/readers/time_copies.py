@@ -55,7 +55,8 @@ def _tells(array: Variable, clock: Variable, dates: np.ndarray) -> bool:
     dates, series = dates[: cells.shape[1]], np.unique(cells, axis=0)
     told = [calendars.repeats(one, dates, array.name) for one in series]
     # The month of a short record never changes, and its few days may be any whole numbers.
-    is_named = names.is_time(array.name) or calendars.is_part(array.name)
+    is_named = names.is_time(array.name) and not names.may_be_duration(array.name)
+    is_named = (is_named or calendars.is_part(array.name)) and len(series) <= _MOST_PARTS
     is_whole = bool((series == series.round()).all())
     is_fixed = np.ptp(series, axis=1) == 0
     return all(told) or (is_whole and (is_named or (any(told) and all(is_fixed | told))))
