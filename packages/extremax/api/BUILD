@@ -3,6 +3,7 @@ load("//tools:python.bzl", "python_package")
 python_package(
     name = "api",
     shards = 3,
+    test_deps = ["//packages/extremax/jobs"],
     deps = [
         "//packages/extremax/cobras",
         "//packages/extremax/control",

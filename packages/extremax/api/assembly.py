@@ -1,11 +1,16 @@
 """The result of `analyze`: what the pipeline found, in the user's form and in words."""
 
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
+import jax
+
+from extremax._types import ArrayInput, State
 from extremax.api import forms
 from extremax.api.baselines import Baseline, better_forecaster, variant_forecaster
 from extremax.api.result import Analysis
+from extremax.cobras._projection import split_batch
 from extremax.control._wrappers import _OnArrays
 from extremax.pipeline.forecast.ensembles import simulated_ensemble
 from extremax.pipeline.forecast.fitting import COBRAS
@@ -94,6 +99,7 @@ def analysis_of(
         parameters=result.parameters,
         better_forecaster=own(better_forecaster(found)),
         variant=own(variant_forecaster(found)),
+        _under_way=partial(_under_way, problem, found.threshold),
         _page=page,
         _verdict=(
             verdict.mechanism(found, cause),
@@ -102,3 +108,11 @@ def analysis_of(
         ),
         _ensemble=simulated_ensemble(problem, found.training),
     )
+
+
+def _under_way(problem: Problem, threshold: float, state: State, t: ArrayInput) -> jax.Array:
+    """For a state or a batch. A checkpoint cannot hold the user's own function."""
+    layout = cast(Layout, problem.layout)
+    states, batch = split_batch("state", layout.flatten(state, t), layout.shape)
+    values = jax.vmap(problem.indicator)(states.reshape(-1, *layout.shape))
+    return (values > threshold).reshape(batch + values.shape[1:])

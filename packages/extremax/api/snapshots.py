@@ -10,21 +10,25 @@ from jaxtyping import PRNGKeyArray
 from extremax._checks import Integer, Scalar, checked, count
 from extremax._types import ArrayInput
 from extremax.api import reading
+from extremax.api.dated import Names
 from extremax.api.result import Analysis
 from extremax.api.session import keep, session
 from extremax.control import Controller
 from extremax.pipeline import fingerprint
-from extremax.pipeline.forecast.ensembles import LearnedEnsemble
+from extremax.pipeline.forecast.ensembles import DrivenEnsemble, LearnedEnsemble
 from extremax.pipeline.forecast.fitting import COBRAS
+from extremax.pipeline.gradients.driven import Driven
+from extremax.pipeline.gradients.drivers import find_drivers, unnamed_drivers
 from extremax.pipeline.gradients.source import Given, Samples
 from extremax.pipeline.gradients.surrogate import Learned
 from extremax.pipeline.gradients.training import Options, TrainingConfig
 from extremax.pipeline.records import RecordedProblem
-from extremax.pipeline.runs.record import Part, as_record
+from extremax.pipeline.runs.record import Part, as_record, with_inputs
 from extremax.pipeline.runs.recorded import Recorded, prepare
 from extremax.readers.data import Data
-from extremax.report import probabilities, returns, snapshots, snapshots_verdict
+from extremax.report import drivers, listed, probabilities, returns, snapshots, snapshots_verdict
 from extremax.report.page import Report
+from extremax.report.section import Section
 from extremax.runtime.workspace import Workspace
 from extremax.store import legacy
 from extremax.store.files import PathLike
@@ -45,6 +49,7 @@ def analyze_snapshots(
     key: PRNGKeyArray,
     dt: Scalar | None = None,
     name: str | None = None,
+    inputs: str | ArrayInput | None = None,
     gradients: ArrayInput | None = None,
     mask: ArrayInput | None = None,
     grid_axes: Sequence[int] | None = None,
@@ -68,7 +73,8 @@ def analyze_snapshots(
     Args:
         trajectories: One array `(time, *state shape)`, or a list of them of any lengths, evenly
             sampled. A complex state becomes two channels: real, then imaginary. Or what
-            `extremax.read` returned, with its time step, mask, cell areas and notes.
+            `extremax.read` returned, with its time step, mask, cell areas and notes. A pandas or
+            xarray object is read so too, if `quantity` or `inputs` name its series.
         quantity: `"mean-square"`, `"max"`, a function from a state to a number, or the recorded
             series, one for each trajectory. A series, or a function that JAX cannot
             differentiate, is fitted by a quadratic function of the state for the gradients. With
@@ -82,6 +88,9 @@ def analyze_snapshots(
         key: Fixes all randomness.
         dt: The time between snapshots. By default that which was read, or else 1.
         name: What the report calls the quantity.
+        inputs: Series that drive the system, such as rain: their names, or an array
+            `(time, inputs)` for each trajectory. They are never predicted or forced, and
+            `result.drivers` says what each does.
         gradients: Samples `(samples, *state shape)` from an adjoint solver, as
             `cobras.sample_gradients` defines them. Nothing is trained then. If there is one for
             each snapshot, those of the test data are left out.
@@ -114,12 +123,15 @@ def analyze_snapshots(
         >>> print(result.verdict)
         Mechanism: The future of the quantity is most sensitive to state[0] (100%)...
     """
-    read = trajectories if isinstance(trajectories, Data) else None
+    read = reading.by_labels(trajectories, quantity, inputs)
     asked, series = reading.quantity_of(read, quantity) if read else (quantity, None)
+    record = (
+        reading.record_of(read, mask) if read else as_record(cast(ArrayInput, trajectories), mask)
+    )
+    if inputs is not None and not (read and read.input_names and read is not trajectories):
+        record = with_inputs(record, cast(ArrayInput, inputs))
     data = prepare(
-        reading.record_of(trajectories, mask)
-        if isinstance(trajectories, Data)
-        else as_record(trajectories, mask),
+        record if dt is None or dt == (read and read.dt) else replace(record, unit=""),
         asked,
         dt=((read and read.dt) or 1.0) if dt is None else dt,
         horizon=horizon,
@@ -142,11 +154,14 @@ def analyze_snapshots(
     settings |= {"dt": data.dt, "name": request.name, "key": key}
     settings |= {"gradients": own and own.gradients}
     settings |= {} if delays is None else {"delays": request.delays}
+    settings |= {} if record.inputs is None else {"inputs": record.inputs}
     with session("analyze_snapshots", settings, out, progress) as work:
         fingerprint.require_same_quantity(work, data.quantity.values)
         result = investigate(work, request, key)
         keep(work, result)
-    return result
+    labelled = bool(read and (read is not trajectories or read.input_names))
+    channels, driving = (read.channel_names or (), read.input_names) if read else ((), ())
+    return replace(result, _names=Names(series or "", channels, driving, labelled))
 
 
 def make_request(
@@ -162,7 +177,13 @@ def make_request(
     config.recipe_for(data.grid)
     source, given = Learned(data, config), None
     copies = None if delays is None else count("delays", delays)
-    if copies not in (None, 1) and (gradients is not None or data.grid.axes):
+    inputs = 0 if data.record.inputs is None else data.record.inputs.shape[1]
+    if inputs and gradients is not None:
+        raise ValueError(
+            "Given gradients do not hold the effect of inputs. Keep those series in the state, "
+            "with their own entries in the gradients, or leave out the gradients."
+        )
+    if copies not in (None, 1) and not inputs and (gradients is not None or data.grid.axes):
         raise ValueError(
             "Delays are for a few series, with no axis of space and no given gradients."
         )
@@ -172,10 +193,11 @@ def make_request(
         source = Given(Samples(states, data.own_gradients(gradients)))
         given = len(np.ma.asarray(gradients))
     name = name or (_NAMES[quantity] if isinstance(quantity, str) else "quantity")
-    if copies == 1 or not (copies or data.few_series):
+    if not inputs and (copies == 1 or not (copies or data.few_series)):
         data.require_rank()
     notes = tuple(snapshots.notes(data, horizon_given, given))
-    return RecordedProblem(data, source, name, notes, delays=copies)
+    names = tuple(f"input {index}" for index in range(inputs))
+    return RecordedProblem(data, source, name, notes, delays=copies, input_names=names)
 
 
 def investigate(work: Workspace, request: RecordedProblem, key: PRNGKeyArray) -> Analysis:
@@ -188,9 +210,17 @@ def investigate(work: Workspace, request: RecordedProblem, key: PRNGKeyArray) ->
     data, name, sign = request.data, request.name, request.data.plan.sign
     found, outcome, fitted = result.mechanism, result.whole_state, result.probabilities
     helps = outcome and outcome.search.best.runs_with_events < outcome.search.free.runs_with_events
-    whole = {"in the record": Part(0, data.record.lengths).stretches(data.quantity.values)}
-    more = probabilities.season(calendar, name, sign) + probabilities.section(fitted)
-    more += returns.section(whole, found.threshold, data.plan.lead, data.dt, name, sign)
+    given, unit, source = data.given, data.record.unit, request.gradients
+    whole = {"in the record": Part(0, given.record.lengths).stretches(given.quantity.values)}
+    suspects = [snapshots_verdict.series_names(request)[i] for i in unnamed_drivers(data)]
+    more, causes = Section(warnings=drivers.unnamed(suspects, request.input_names)), ()
+    if isinstance(source, Driven):
+        causes = find_drivers(source, found.threshold, list(request.input_names))
+        more += drivers.section(source, causes, name)
+    lines = snapshots_verdict.lines(request, found, outcome if helps else None, fitted)
+    more += probabilities.season(calendar, name, sign, data.dt, unit)
+    more += probabilities.section(fitted, unit) + listed.section(given, found.threshold, name)
+    more += returns.section(whole, found.threshold, data.plan.lead, data.dt, name, sign, unit)
 
     def page() -> Report:
         from extremax.report import snapshots_page  # Only drawing needs matplotlib.
@@ -198,20 +228,28 @@ def investigate(work: Workspace, request: RecordedProblem, key: PRNGKeyArray) ->
         return more.added_to(snapshots_page.page(request, found, outcome))
 
     ours, noise = found.forecasts.get(COBRAS), found.surrogate and found.surrogate.filter
+    model, ensemble = found.surrogate and found.surrogate.trained.surrogate, None
+    if isinstance(source, Driven) and (model := source.surrogate):
+        ensemble = DrivenEnsemble(
+            model, data.differentiable_quantity[0], given.record.valid.shape, sign
+        )
+    elif noise:
+        ensemble = LearnedEnsemble(noise, data.differentiable_quantity[0], data.delays, sign)
     return Analysis(
         projection=found.balanced and found.projection,
         classifier=ours and ours.classifier,
         controller=cast(Controller, outcome.controller) if outcome and helps else None,
-        surrogate=found.surrogate and found.surrogate.trained.surrogate,
+        surrogate=model,
         threshold=data.plan.sign * found.threshold,
         scores=ours and ours.scores,
         findings=(*snapshots.results(request, found, outcome), *more.findings),
         warnings=(*snapshots.doubts(request, found), *more.warnings),
         summary={**snapshots.figures(request, found, outcome), **more.figures},
-        forecaster=fitted and replace(fitted.forecaster, delays=data.delays),
+        forecaster=fitted and fitted.forecaster,
         delays=data.delays,
+        drivers=causes,
+        _events=listed.events_of(given, found.threshold),
         _page=page,
-        _verdict=snapshots_verdict.lines(request, found, outcome if helps else None, fitted),
-        _ensemble=noise
-        and LearnedEnsemble(noise, data.differentiable_quantity[0], data.delays, sign),
+        _verdict=(*(more.verdict or lines[:1]), *lines[1:]),
+        _ensemble=ensemble,
     )

@@ -1,6 +1,6 @@
 """The Fourier neural operator. The package `surrogates` builds and trains it.
 
-Every public name of `surrogates` is also found here: `fno.fit` is `surrogates.fit`.
+Most names of `surrogates` are also found here: `fno.fit` is `surrogates.fit`.
 """
 
 from collections.abc import Callable

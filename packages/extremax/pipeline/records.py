@@ -12,6 +12,7 @@ from extremax.pipeline.forecast.baselines import Calendar
 from extremax.pipeline.forecast.calibration import Calibration, find_calendar
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients.delays import with_delays
+from extremax.pipeline.gradients.driven import Driven, driven
 from extremax.pipeline.gradients.source import Given
 from extremax.pipeline.gradients.surrogate import Learned
 from extremax.pipeline.result import Result
@@ -31,20 +32,26 @@ class RecordedProblem:
         notes: Sentences on what was read, and what was chosen for the user.
         entry_names: Names for the entries of a small snapshot.
         delays: How many snapshots make a state, if that is not to be chosen.
+        input_names: Those of the series that drive the system.
     """
 
     data: Recorded
-    gradients: Learned | Given
+    gradients: Learned | Given | Driven
     name: str
     notes: tuple[str, ...]
     entry_names: Sequence[str] | None = None
     delays: int | None = None
+    input_names: tuple[str, ...] = ()
 
     def embedded(self, work: Workspace, key: PRNGKeyArray) -> "RecordedProblem":
         """On delay coordinates, if the data need them."""
         if not isinstance(self.gradients, Learned):
             return self
-        source = with_delays(work, self.gradients, self.delays, jax.random.fold_in(key, 4))
+        key = jax.random.fold_in(key, 4)
+        if self.input_names:
+            source = driven(work, self.data, self.delays, key)
+        else:
+            source = with_delays(work, self.gradients, self.delays, key)
         return replace(self, data=source.data, gradients=source)
 
     def solve(

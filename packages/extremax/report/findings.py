@@ -9,6 +9,7 @@ from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report import harm
 from extremax.report.choices import THRESHOLD_RULES
 from extremax.report.numbers import counted, interval, number, share, side
+from extremax.report.times import duration
 
 OWN_LAW = (
     "The controller is your own law. A run folder holds no code, so to get it back, build it "
@@ -60,6 +61,11 @@ def modes(found: Mechanism) -> str:
     )
 
 
+def lead(found: Mechanism) -> str:
+    """In the record's unit, if it has one."""
+    return duration(found.plan.lead * found.dt, found.training.unit)
+
+
 def forecast(found: Mechanism) -> str:
     """The scores, with the onset score that does not flatter."""
     ours = found.forecasts[COBRAS].scores
@@ -68,7 +74,7 @@ def forecast(found: Mechanism) -> str:
         for name, result in found.forecasts.items()
     )
     return (
-        f"At a lead time of {found.plan.lead * found.dt:.4g} on test runs with "
+        f"At a lead time of {lead(found)} on test runs with "
         f"{counted(found.events_in(found.test), 'event')}, the true event rate is "
         f"{interval(ours.event_rate)} and the true nominal rate {interval(ours.nominal_rate)}. "
         f"Before an event begins, the average precision is: {onset}."

@@ -4,23 +4,31 @@ import math
 
 from extremax.events import Estimate
 from extremax.pipeline.forecast.baselines import Calendar
-from extremax.pipeline.forecast.probability import OURS, Probabilities
+from extremax.pipeline.forecast.past import LOGISTIC, TREES
+from extremax.pipeline.forecast.probability import INFORMED, OURS, Probabilities
 from extremax.report.numbers import interval, number
 from extremax.report.page import FORECAST, Picture, Table, doubt
 from extremax.report.section import Section
+from extremax.report.times import duration
 
 _LEAST_GAIN = 0.01
+_PLAIN = "The logistic model and the trees are scikit-learn's, on the last four snapshots. "
 
 
-def section(found: Probabilities | None) -> Section:
+def section(found: Probabilities | None, unit: str = "") -> Section:
     """The Brier scores beside the baselines', the reliability, and the skill against the lead."""
     if found is None:
         return Section(figures={"probability": None})
     ours, best = found.scores[OURS], found.best_baseline
+    # To tie with another model that was fitted to the past is no reason for doubt.
+    rivals = (
+        n for n in found.gains if n not in (LOGISTIC, TREES) or (found.gains[n].high or 0) < 0
+    )
+    simple = min(rivals, key=lambda name: found.scores[name].brier.value or 0.0)
     others = ", ".join(
         f"{number(score.brier.value)} for {name}"
         for name, score in found.scores.items()
-        if name != OURS
+        if name in found.gains
     )
     finding = (
         f"The probability of an event comes from {found.name}, which did best in cross-validation "
@@ -28,14 +36,16 @@ def section(found: Probabilities | None) -> Section:
         f"against {others}; lower is better. Its skill over the best of those is "
         f"{interval(found.gain)}, where 0 is none and 1 is perfect."
     )
+    if told := found.scores.get(INFORMED):
+        finding += f" With the inputs known over the lead, it is {interval(told.brier, '.3g')}."
     warnings = []
-    if (found.gain.low or 0.0) < _LEAST_GAIN:
+    if (found.gains[simple].low or 0.0) < _LEAST_GAIN:
         text = (
-            f"The probability forecast is not clearly better than {best}: its skill over that is "
-            f"{interval(found.gain)}. So high scores below need not show a precursor."
+            f"The probability forecast is not clearly better than {simple}: its skill over that is "
+            f"{interval(found.gains[simple])}. So high scores below need not show a precursor."
         )
         warnings.append(
-            doubt(text, f"The probability is not clearly better than {best}.", FORECAST)
+            doubt(text, f"The probability is not clearly better than {simple}.", FORECAST)
         )
     bins = list(zip(ours.forecast, ours.observed, strict=True))
     if (missed := sum(_disagree(*each) for each in bins)) > 1:
@@ -48,10 +58,16 @@ def section(found: Probabilities | None) -> Section:
     scores = Table(
         "Probability scores",
         "On test data, with 95% intervals. Climatology is the rate of events in training. Other "
-        "baselines are calibrated as the forecast is; persistence sees only the present value.",
-        ["probability from", "Brier score", "skill over climatology"],
+        "simple baselines are calibrated as the forecast is; persistence sees only the present "
+        f"value. {_PLAIN * (TREES in found.scores)}All but climatology give 1 during an event.",
+        ["probability from", "Brier score", "skill over climatology", "onset average precision"],
         [
-            [found.name if name == OURS else name, interval(s.brier, ".3g"), interval(s.skill)]
+            [
+                found.name if name == OURS else name,
+                interval(s.brier, ".3g"),
+                interval(s.skill),
+                interval(found.onsets[name]) if name in found.onsets else "",
+            ]
             for name, s in found.scores.items()
         ],
     )
@@ -64,13 +80,14 @@ def section(found: Probabilities | None) -> Section:
             "95% intervals that meet the diagonal. Right: the same forecasters, calibrated anew "
             "for other leads. The forecast is worth having where it beats all the others."
         )
-        png = reliability_and_skill(ours, found.skill, found.forecaster.dt)
+        png = reliability_and_skill(ours, found.skill, found.forecaster.dt, unit)
         return [Picture("Probabilities", caption, png)]
 
     figures = {
         "source": found.name,
         "validation_brier": found.validation,
         "scores": found.scores,
+        "onset_average_precision": found.onsets,
         "best_baseline": best,
         "skill_over_best_baseline": found.gain,
         "skill_by_lead": found.skill,
@@ -85,15 +102,16 @@ def _disagree(forecast: float, rate: Estimate) -> bool:
     return not rate.low <= rate.value + (forecast - rate.value) / math.sqrt(2) <= rate.high
 
 
-def season(calendar: Calendar | None, name: str, sign: int = 1) -> Section:
+def season(
+    calendar: Calendar | None, name: str, sign: int = 1, dt: float = 1.0, unit: str = ""
+) -> Section:
     """What the calendar alone says."""
     if calendar is None:
         return Section(figures={"season": None})
     found, parts = calendar.season, []
     if found.period:
-        parts.append(
-            f"a cycle of {found.period:.5g} snapshots, with {found.cycle_share:.0%} of its variance"
-        )
+        period = duration(found.period * dt, unit) if unit else f"{found.period:.5g} snapshots"
+        parts.append(f"a cycle of {period}, with {found.cycle_share:.0%} of its variance")
     if found.slope:
         slope = sign * found.slope
         parts.append(

@@ -102,8 +102,9 @@ def _method(sampled: Sampled, within: int | None) -> list[str]:
     how = "splitting" if rates is sampled.split else "plain runs"
     said = [
         f"The estimate comes from {how}, in {rates.flux.shape[1]} independent repeats. In all, it "
-        f"took {sampled.steps:,} steps. The events have about {rates.ancestors:,.0f} separate "
-        "ancestors."
+        f"took {sampled.steps:,} steps."
+        + f" The events have about {rates.ancestors:,.0f} separate ancestors."
+        * bool(rates.ancestors)
     ]
     if (times := gain(sampled, within)) is not None:
         said.append(
@@ -119,15 +120,17 @@ def _method(sampled: Sampled, within: int | None) -> list[str]:
             f"median, {quiet:.4g}."
         )
     if sampled.direct and sampled.split:
-        both = (interval(x.at(rules.threshold), ".2g") for x in (sampled.direct, sampled.split))
+        both = [x.at(rules.threshold) for x in (sampled.direct, sampled.split)]
+        plain, split = (interval(x, ".2g") if x.value else "none" for x in both)
         verb = (
             "disagree, so the nudges alter the system"
             if sampled.altered
             else "agree at the highest level that every plain repeat reached"
         )
         said.append(
-            "The system is deterministic, so runs were nudged by 5% of its deviations. Plain "
-            f"runs give a rate of {next(both)}, and splitting {next(both)}. They {verb}."
+            "The system is deterministic, so runs were nudged by 5% of its deviations. At the "
+            f"threshold, the rate from plain runs is {plain}, and from splitting {split}. "
+            f"They {verb}."
         )
     return said
 

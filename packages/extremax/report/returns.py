@@ -8,6 +8,7 @@ from extremax.events import Estimate
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE
 from extremax.pipeline.forecast.returns import Returns, find_returns, round_periods
+from extremax.report import times
 from extremax.report.numbers import MISSING, interval, signed
 from extremax.report.page import Picture, Table
 from extremax.report.section import Section
@@ -20,6 +21,7 @@ def section(
     dt: float,
     name: str,
     sign: int = 1,
+    unit: str = "",
 ) -> Section:
     """For each set of runs by its label, such as the free and the controlled ones.
 
@@ -30,14 +32,20 @@ def section(
     found = {label: each for label, each in found.items() if each.duration}
     if not found:
         return Section()
-    periods = round_periods(max(each.duration for each in found.values()))
+    longest = max(each.duration for each in found.values())
+    periods = times.return_periods(longest, unit) or round_periods(longest)
+
+    def named(period: float) -> str:
+        return times.duration(period, unit) if unit else f"{period:g}"
+
     levels = {
         label: [signed(each.level(period), sign) for period in periods]
         for label, each in found.items()
     }
     figures = {
         label: {"duration": each.duration, "events": each.events, "period": each.period}
-        | {"levels": {f"{p:g}": level for p, level in zip(periods, levels[label], strict=True)}}
+        | {"levels": {f"{p:g}": signed(each.level(p), sign) for p in round_periods(longest)}}
+        | {"named_levels": dict(zip(map(named, periods), levels[label], strict=True))}
         for label, each in found.items()
     }
     table = Table(
@@ -46,9 +54,16 @@ def section(
         "95% intervals. Both take events to come at random, at a steady rate. The levels come from "
         "a generalized Pareto fit to the peaks of separate events, and the last lies beyond the "
         "record. One is undefined where the peaks are too few.",
-        ["runs", "time", "events", "return period", *(f"level once in {p:g}" for p in periods)],
         [
-            [label, f"{each.duration:,.6g}", f"{each.events:,}", _period(each)]
+            "runs",
+            "time",
+            "events",
+            "return period",
+            *(f"level once in {named(p)}" for p in periods),
+        ],
+        [
+            [label, named(each.duration) if unit else f"{each.duration:,.6g}"]
+            + [f"{each.events:,}", _period(each, unit)]
             + [MISSING if level is None else interval(level, ".4g") for level in levels[label]]
             for label, each in found.items()
         ],
@@ -62,11 +77,14 @@ def section(
             "How far a peak goes once in each period. Dots are the recorded peaks, and bands are "
             "95% intervals. Trust a curve beyond its last dot only if it follows the dots before."
         )
-        png = return_levels(tails, periods[-1], threshold, name, sign) if tails else None
+        png = return_levels(tails, periods[-1], threshold, name, sign, unit) if tails else None
         return [Picture("Return levels", caption, png)] if png else []
 
-    said = "; ".join(f"{label}, {_period(each)}" for label, each in found.items())
-    finding = f"The return period of an event, in time units, is: {said}."
+    said = "; ".join(f"{label}, {_period(each, unit)}" for label, each in found.items())
+    finding = f"The return period of an event{'' if unit else ', in time units,'} is: {said}."
+    if unit and (known := [(p, x) for p, x in zip(periods, *levels.values(), strict=True) if x]):
+        listed = (f"{interval(x, '.4g')} once in {named(p)}" for p, x in known[-2:])
+        finding += f" The {name} passes {', and '.join(listed)}."
     return Section([finding], (), {"returns": figures}, [table], draw)
 
 
@@ -81,7 +99,9 @@ def of_control(outcome: Control, threshold: float) -> Section:
     )
 
 
-def _period(found: Returns) -> str:
+def _period(found: Returns, unit: str) -> str:
     period = found.period
-    rounded = [float(f"{end or 0:.3g}") for end in (period.value, period.low, period.high)]
-    return interval(Estimate(*rounded), ".10g") if found.events else f"over {rounded[1]:.10g}"
+    length, name = times.natural((period.value if found.events else period.low) or 0.0, unit)
+    ends = [float(f"{(end or 0) / length:.3g}") for end in (period.value, period.low, period.high)]
+    text = interval(Estimate(*ends), ".10g") if found.events else f"over {ends[1]:.10g}"
+    return f"{text} {name}".strip()

@@ -18,6 +18,7 @@ from extremax.pipeline.runs.recorded import Recorded
 from extremax.report import findings, setup_warnings, spikes, summary, surrogate, warnings
 from extremax.report.numbers import counted, share, side
 from extremax.report.page import FORECAST, MECHANISM, doubt
+from extremax.report.times import duration
 
 _SCANT_WINDOWS = 1000
 _WELL_EXPLAINED = 0.9
@@ -72,7 +73,10 @@ def doubts(request: RecordedProblem, found: Mechanism) -> list[str]:
         )
         said.append(doubt(text, "The quantity is only partly explained by the state.", MECHANISM))
     said += surrogate.warnings(found.surrogate) if found.surrogate else []
-    said += warnings.modes(found.modes) if found.balanced else []
+    of_modes = warnings.modes(found.modes) if found.balanced else []
+    # Where the shares were tested themselves, the direction of a weak mode does not bear on them.
+    tested = request.input_names or (found.surrogate and found.surrogate.share_errors)
+    said += map(str, of_modes) if tested else of_modes
     if found.balanced and found.surrogate and not found.trusted:
         said.append("The modes cannot be trusted, so no controller is recommended.")
     if found.balanced and found.modes.rank == request.data.record.valid.sum():
@@ -142,14 +146,22 @@ def results(request: RecordedProblem, found: Mechanism, outcome: Control | None)
     """The findings."""
     data, above = request.data, np.concatenate(found.training.series) > found.threshold
     sign, events = data.plan.sign, counted(found.events_in(found.training), "event")
+    ahead = f"In snapshots, the horizon is {data.plan.horizon} and the lead {data.plan.lead}"
+    if unit := data.record.unit:
+        horizon = duration(data.plan.horizon * data.dt, unit)
+        ahead = f"The horizon is {horizon} and the lead {findings.lead(found)}"
     said = [
         f"Of {len(data.record.snapshots):,} snapshots, the first {len(above):,} train and the "
         f"rest test. An event is {request.name} {side(sign)} {sign * found.threshold:.4g}; the "
         f"training data hold {events}, and are {side(sign)} the threshold "
-        f"{share(float(above.mean()))} of the time. In snapshots, the horizon is "
-        f"{data.plan.horizon} and the lead {data.plan.lead}."
+        f"{share(float(above.mean()))} of the time. {ahead}."
     ]
-    if delays := data.delays:
+    if request.input_names:
+        said.append(
+            f"A state is a window of {counted(len(data.record.valid), 'snapshot')}, each with its "
+            "inputs. The gradients hold the later inputs at their recorded values."
+        )
+    elif delays := data.delays:
         said.append(
             f"A state is made of delay coordinates: {delays.copies} snapshots, {delays.spacing} "
             "apart, up to the present. A forcing cannot act on the past, so there is no controller."
@@ -212,6 +224,8 @@ def figures(
         "dt": data.dt,
         "grid": data.grid,
         "entry_names": request.entry_names,
+        "input_names": request.input_names,
+        "time_unit": data.record.unit,
         "delays": data.delays,
         "notes": request.notes,
         "explained_variance": found.explained,

@@ -8,9 +8,10 @@ import numpy as np
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.forecast.fitting import COBRAS
 from extremax.pipeline.forecast.mechanism import Mechanism
-from extremax.pipeline.forecast.probability import Probabilities
+from extremax.pipeline.forecast.probability import OURS, Probabilities
 from extremax.pipeline.records import RecordedProblem
-from extremax.report import verdict
+from extremax.report import verdict, warnings
+from extremax.report.findings import lead
 from extremax.report.numbers import counted, interval
 from extremax.report.page import Line
 
@@ -28,11 +29,17 @@ def lines(
     return _mechanism(request, found), _forecast(found, fitted), _control(request, found, outcome)
 
 
+def series_names(request: RecordedProblem) -> list[str]:
+    """Of the entries of a given snapshot, and then of the inputs."""
+    entries = range(request.data.given.record.valid.size)
+    return [*(request.entry_names or [f"x{i}" for i in entries]), *request.input_names]
+
+
 def entry_names(request: RecordedProblem) -> Sequence[str] | None:
     """Of a small state, with the lag of each delay coordinate."""
     if (delays := request.data.delays) is None:
         return request.entry_names
-    names = request.entry_names or [f"x{i}" for i in range(request.data.record.valid[0].size)]
+    names = series_names(request)
     lags = range(delays.span, -1, -delays.spacing)
     return [f"{name}(t−{lag})" if lag else f"{name}(t)" for lag in lags for name in names]
 
@@ -41,7 +48,8 @@ def _mechanism(request: RecordedProblem, found: Mechanism) -> Line:
     if not found.balanced:
         return Line(verdict.MECHANISM, "", "These data give no CoBRAS modes. The warnings say why.")
     line = verdict.mechanism(found, _cause(request, found))
-    if found.surrogate and not found.surrogate.trusted:
+    checks = found.surrogate
+    if checks and not (checks.explains if checks.share_errors else checks.trusted):
         return replace(line, caution="The surrogate fails its checks, so this is only a hint.")
     return line
 
@@ -66,17 +74,19 @@ def _cause(request: RecordedProblem, found: Mechanism) -> str:
 
 
 def _forecast(found: Mechanism, fitted: Probabilities | None) -> Line:
-    if COBRAS in found.forecasts:
-        line = verdict.forecast(found)
-    else:
-        line = Line(verdict.FORECAST, "", "There is none from CoBRAS modes.")
     if fitted is None:
-        return line
+        if COBRAS in found.forecasts:
+            return verdict.forecast(found)
+        return Line(verdict.FORECAST, "", "There is none from CoBRAS modes.")
+    ours, best = fitted.onsets[OURS], fitted.best_baseline
     text = (
-        f"{line.text} The probability of an event has a Brier skill of {interval(fitted.gain)} "
-        f"over the best baseline: {fitted.best_baseline}."
-    ).strip()
-    return replace(line, text=text)
+        f"At a lead time of {lead(found)}, the onset average precision from {fitted.name} is "
+        f"{interval(ours)}"
+    )
+    if best in fitted.onsets:
+        text += f", against {interval(fitted.onsets[best])} for the best baseline: {best}"
+    text += f". The probability's Brier skill over {best} is {interval(fitted.gain)}."
+    return Line(verdict.FORECAST, text, warnings.WEAK * warnings.is_weak(ours))
 
 
 def _control(request: RecordedProblem, found: Mechanism, outcome: Control | None) -> Line:
@@ -88,7 +98,9 @@ def _control(request: RecordedProblem, found: Mechanism, outcome: Control | None
         )
         return Line(verdict.CONTROL, text, "It is untested on the real system.")
     why = "no gain removed events in the surrogate"
-    if request.data.delays:
+    if request.input_names:
+        why = "the inputs of a record are not ours to set"
+    elif request.data.delays:
         why = "a forcing cannot act on the past that delay coordinates hold"
     elif not found.surrogate:
         why = "there is no model to try a law on"

@@ -3,9 +3,9 @@
 import numpy as np
 
 from extremax.pipeline.gradients.checks import SurrogateChecks
-from extremax.pipeline.gradients.constants import AGREEING_COSINE, DOUBTFUL, USELESS
+from extremax.pipeline.gradients.constants import AGREEING_COSINE, DOUBTFUL, FIRM_SHARES, USELESS
 from extremax.report.numbers import counted
-from extremax.report.page import Table
+from extremax.report.page import MECHANISM, Table, doubt
 from extremax.surrogates._polynomial import PolynomialField
 
 _NETWORKS = {
@@ -63,9 +63,11 @@ def finding(checks: SurrogateChecks) -> str:
         f"{text}. A second {second}, gives Ψ modes that agree with these "
         f"to a cosine of {checks.agreement.cosines[-1]:.3f}. Both checks are needed, but "
         "neither is proof: two surrogates can share an error in directions that the data never "
-        f"visit. Of {checks.agreement.samples:,} gradient samples, the largest "
+        "visit."
+    ) + (
+        f" Of {checks.agreement.samples:,} gradient samples, the largest "
         f"{checks.agreement.wild:,} are scaled down to the size of the next."
-    )
+    ) * bool(checks.agreement.wild)
 
 
 def warnings(checks: SurrogateChecks) -> list[str]:
@@ -92,6 +94,18 @@ def warnings(checks: SurrogateChecks) -> list[str]:
             "data do not fix them. Give more data or more updates, or choose a rank that does "
             "not split a near-degenerate pair."
         )
+    if checks.share_errors and checks.share_error > FIRM_SHARES:
+        rivals, omitted = checks.share_errors
+        text, reason = (
+            "Other surrogates fit the data about as well, and move the share of an entry in the "
+            f"sensitivity by {rivals:.2f}. The data do not show how the system answers a push off "
+            "its attractor. Add runs that start elsewhere, or that are disturbed.",
+            "The data do not fix the sensitivities.",
+        )
+        if omitted > rivals:
+            text = f"The modes misstate the share of an entry by {omitted:.2f}. Raise the rank."
+            reason = "The modes leave out much of the sensitivity."
+        found.append(doubt(text, reason, MECHANISM))
     if skipped := sum(training.skipped for training in checks.trained.trainings[:1]):
         found.append(
             f"Training skipped {counted(skipped, 'update')} whose gradient was not finite. "
@@ -108,6 +122,9 @@ def table(checks: SurrogateChecks) -> Table:
         cosines = ", ".join(f"{cosine:.3f}" for cosine in checks.agreement.cosines)
         check = "Principal cosines of Ψ between two surrogates"
         rows.append([check, cosines, f"all over {AGREEING_COSINE}"])
+    if checks.share_errors is not None:
+        check = "Error of an entry's share, by rival surrogates and by the omitted modes"
+        rows.append([check, f"{checks.share_error:.3f}", f"under {FIRM_SHARES}"])
     caption = "A check that fails is also a warning at the top of this page."
     return Table("Checks of the surrogate", caption, ["check", "found", "wanted"], rows)
 
@@ -121,6 +138,7 @@ def summary(checks: SurrogateChecks) -> dict[str, object]:
         "mean_forecast_error": checks.errors.mean,
         "error_ratio": checks.errors.ratio,
         "agreement": checks.agreement,
+        "share_errors": checks.share_errors,
         "trusted": checks.trusted,
         "noise": _noise(checks),
         "validation_deviance": checks.trained.deviances,

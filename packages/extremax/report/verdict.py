@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from extremax.cobras import LocalProjection
+from extremax.cobras._diagnostics import sensitivities
 from extremax.events import Estimate
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE
@@ -17,6 +18,7 @@ from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.modes.variants import variant_name
 from extremax.report import harm, inputs, margins, rare, warnings
 from extremax.report.claims import CONFIRMED, REFUTED, UNSETTLED, Claim
+from extremax.report.findings import lead
 from extremax.report.numbers import counted, interval, share
 from extremax.report.page import CONTROL, FORECAST, MECHANISM, Line
 
@@ -47,11 +49,8 @@ def sensitive_entries(
     modes = found.projection
     if isinstance(modes, LocalProjection):
         return f"The future of the {name} at a point depends on patterns that slide with it."
-    filters = np.asarray(modes.filters, float).reshape(found.modes.rank, -1)
-    spectrum = np.asarray(modes.singular_values, float)[: len(filters)]
-    deviation = np.nan_to_num(states.std(axis=0, dtype=float)).ravel()
-    # The diagonal of ΨΣΨᵀ is that of the gradient covariance, as far as the modes keep it.
-    return leading_entries(spectrum @ (filters * deviation) ** 2, name, label)
+    deviation = np.nan_to_num(states.std(axis=0, dtype=float))
+    return leading_entries(sensitivities(modes, deviation), name, label)
 
 
 def leading_entries(sensitivity: np.ndarray, name: str, label: Callable[[int], str]) -> str:
@@ -88,7 +87,7 @@ def forecast(found: Mechanism, from_sensors: Estimate | None = None) -> Line:
     onsets = {name: f.scores.onset_average_precision for name, f in found.forecasts.items()}
     ours = from_sensors or onsets[COBRAS]
     text = (
-        f"At a lead time of {found.plan.lead * found.dt:.4g}, the onset average precision"
+        f"At a lead time of {lead(found)}, the onset average precision"
         f"{' from the sensors' if from_sensors else ''} is {interval(ours)}"
     )
     if baselines := [name for name in onsets if name not in (COBRAS, variant_name(found.plan))]:

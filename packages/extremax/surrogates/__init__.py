@@ -2,6 +2,7 @@
 
 from extremax.surrogates._architecture import untrained
 from extremax.surrogates._delays import Delays, choose_delays
+from extremax.surrogates._driven import DrivenSurrogate
 from extremax.surrogates._field import fit_field
 from extremax.surrogates._filter import EnsembleFilter, fit_filter
 from extremax.surrogates._forecaster import Forecaster
@@ -12,6 +13,7 @@ from extremax.surrogates._windows import Windows, windows
 
 __all__ = [
     "Delays",
+    "DrivenSurrogate",
     "EnsembleFilter",
     "Forecaster",
     "Recipe",

@@ -4,17 +4,25 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy import special
 
 from extremax._checks import Integer, Scalar, checked, count, positive
 from extremax.fno._dense import as_weights
-from extremax.surrogates._gauss_newton import Fit, refine, stepper
-from extremax.surrogates._likelihood import Batch, cut_windows, first_noise
+from extremax.surrogates._gauss_newton import Fit, prior_of, refine, stepper
+from extremax.surrogates._likelihood import (
+    LEAST_VARIANCE,
+    Batch,
+    Variances,
+    cut_windows,
+    first_noise,
+)
 from extremax.surrogates._polynomial import PolynomialField, monomials
 from extremax.surrogates._surrogate import Surrogate
 from extremax.surrogates._windows import Trajectories, as_runs
@@ -35,6 +43,8 @@ _JUMP = 0.4
 # With process noise under this share of the measurement noise, no richer model could be told apart.
 _EXACT = 0.05
 _CHANCE = 1e-3
+_STABLE = 2.5  # The fastest decay, in inner steps, that Runge–Kutta does not turn into growth.
+_STEP_ERROR = 0.1  # The share of the squared misses that the inner steps may cause.
 
 
 @checked
@@ -105,8 +115,7 @@ def _choose(
         raise ValueError(f"{sum(map(len, runs))} snapshots are too few. Give longer trajectories.")
     windows, held_out = np.split(windows, [-math.ceil(_HELD_OUT * len(windows))])
     room = windows.size / _NUMBERS_A_WEIGHT
-    limits = {1: math.inf, 2: min(_MOST_WEIGHTS, room), 3: min(_MOST_CUBIC_WEIGHTS, room)}
-    degrees = [degree] if degree else [n for n in limits if size * monomials(size, n) <= limits[n]]
+    degrees = [degree] if degree else range(1, richest_polynomial(size, windows.size / size) + 1)
     units = (
         min(24, int(min(_NETWORK_WEIGHTS, room / 2)) // (2 * size + 1)) if width is None else width
     )
@@ -151,6 +160,13 @@ def _choose(
     return better(completed(flow), completed(as_map)).field
 
 
+def richest_polynomial(size: int, snapshots: float) -> int:
+    """The highest degree whose weights so many snapshots can fix."""
+    room = snapshots * size / _NUMBERS_A_WEIGHT
+    limits = {1: math.inf, 2: min(_MOST_WEIGHTS, room), 3: min(_MOST_CUBIC_WEIGHTS, room)}
+    return max(n for n in limits if size * monomials(size, n) <= limits[n])
+
+
 def _is_exact(fit: Fit) -> bool:
     return bool(np.all(fit.noise.process <= np.maximum(_EXACT**2 * fit.noise.measurement, 1e-8)))
 
@@ -187,7 +203,7 @@ def _polynomial(windows: Batch, box: Float[Array, "2 size"], degree: int, depth:
     terms = np.asarray(_terms(field, as_weights(states)), float)
     gram = terms.T @ terms + 1e-6 * len(terms) * np.eye(terms.shape[1])
     outer = np.linalg.solve(gram, terms.T @ (following - now)).T
-    if depth is None:
+    if open_depth := depth is None:
         # The fastest states set the step, since the events are among them.
         speeds = np.linalg.norm(following - now, axis=1) / np.maximum(
             np.linalg.norm(states, axis=1), 1
@@ -195,7 +211,29 @@ def _polynomial(windows: Batch, box: Float[Array, "2 size"], degree: int, depth:
         depth = int(np.clip(math.ceil(3 * np.quantile(speeds, 0.999)), 1, _MOST_STEPS))
     field = dataclasses.replace(field, outer=as_weights(outer), depth=depth)
     noise = first_noise(stepper(field, len(windows)), windows)
-    return refine(Fit(field, noise), windows, _ITERATIONS["polynomial"])
+    fit = refine(Fit(field, noise), windows, _ITERATIONS["polynomial"])
+    # A richer form would otherwise win by mending the error of the Runge–Kutta steps.
+    while open_depth and fit.field.depth <= _MOST_STEPS:
+        errors, unstable = _step_error(fit.field, as_weights(now))
+        if not unstable and (_is_exact(fit) or np.all(errors < _STEP_ERROR * sum(fit.noise))):
+            break
+        finer = dataclasses.replace(fit.field, depth=2 * fit.field.depth)
+        fit = refine(fit._replace(field=finer), windows, _ITERATIONS["polynomial"])
+    return fit
+
+
+@eqx.filter_jit
+def _step_error(
+    field: PolynomialField, states: Float[Array, "samples size"]
+) -> tuple[Array, Array]:
+    """The mean squared change of a step with twice the inner steps, and whether any is unstable.
+
+    A variable that decays to nothing leaves no trace of that in the data, but its gradient grows.
+    """
+    finer = dataclasses.replace(field, depth=2 * field.depth)
+    rates = jax.vmap(jax.jacfwd(field.rate))(states).diagonal(0, 1, 2) / field.depth
+    errors = jnp.mean((jax.vmap(finer)(states) - jax.vmap(field)(states)) ** 2, axis=0)
+    return errors, rates.min() < -_STABLE
 
 
 def _with_network(fit: Fit, windows: Batch, width: int, rng: np.random.Generator) -> Fit:
@@ -207,3 +245,33 @@ def _with_network(fit: Fit, windows: Batch, width: int, rng: np.random.Generator
     outer = np.pad(np.asarray(fit.field.outer), ((0, 0), (0, width)))
     field = dataclasses.replace(fit.field, outer=as_weights(outer), inner=as_weights(inner))
     return refine(Fit(field, fit.noise), windows, _ITERATIONS["network"])
+
+
+def plausible_fields(
+    surrogate: Surrogate,
+    runs: Sequence[np.ndarray],
+    noise: Sequence[Array],
+    deviations: float | None,
+    rng: np.random.Generator,
+    count: int,
+) -> list[Surrogate]:
+    """Fields of the same form whose outer weights are so many standard errors from the fit.
+
+    With `None`, they change its steps by as much as it misses the data: a model's own error does
+    not average out. `noise` is the deviation of the measurements, and that of the process.
+    """
+    field, scale = cast(PolynomialField, surrogate.network), np.asarray(surrogate.scale, float)
+    scaled = [((run - np.asarray(surrogate.offset)) / scale).reshape(len(run), -1) for run in runs]
+    windows, outer = cut_windows(scaled, _SNAPSHOTS[0]), field.outer.size
+    variances = Variances(
+        *((np.asarray(level) / scale).ravel() ** 2 + LEAST_VARIANCE for level in noise)
+    )
+    if (found := Fit(field, variances).filtered(windows, len(windows), fitting=True)) is None:
+        return []
+    used = windows.size / sum(run.size for run in runs)
+    slack = windows.size / outer if deviations is None else deviations**2 * used
+    precision = found.curvature[:outer, :outer] / slack + np.diag(prior_of(field, windows)[:outer])
+    sizes, axes = np.linalg.eigh(np.nan_to_num(precision))
+    changes = rng.normal(size=(count, outer)) / np.sqrt(sizes.clip(1e-6)) @ axes.T
+    weights = as_weights(np.asarray(field.outer) + changes.reshape(-1, *field.outer.shape))
+    return [eqx.tree_at(lambda model: model.network.outer, surrogate, each) for each in weights]

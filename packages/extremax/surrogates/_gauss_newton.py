@@ -84,11 +84,16 @@ def _with_weights(
     return dataclasses.replace(field, outer=as_weights(outer), inner=as_weights(inner))
 
 
+def prior_of(field: PolynomialField, windows: Batch) -> Float[np.ndarray, " weights"]:
+    """One over the variance of each weight, before any fit."""
+    change = np.maximum(np.sqrt(np.mean(np.diff(windows, axis=1) ** 2, axis=(0, 1))), 1e-4)
+    widths = np.repeat(_OUTER * change, field.outer.shape[1])
+    return np.concatenate([widths, np.full(field.inner.size, _INNER)]) ** -2.0
+
+
 def refine(start: Fit, windows: Batch, iterations: int) -> Fit:
     """Maximize the likelihood of the windows, under a weak Gaussian prior on the weights."""
-    change = np.maximum(np.sqrt(np.mean(np.diff(windows, axis=1) ** 2, axis=(0, 1))), 1e-4)
-    widths = np.repeat(_OUTER * change, start.field.outer.shape[1])
-    prior = np.concatenate([widths, np.full(start.field.inner.size, _INNER)]) ** -2.0
+    prior = prior_of(start.field, windows)
 
     def evaluate(fit: Fit) -> tuple[float, Likelihood | None]:
         found = fit.filtered(windows, len(windows), fitting=True)

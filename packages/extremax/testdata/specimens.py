@@ -15,7 +15,7 @@ import numpy as np
 
 from extremax import cobras, control, events, solvers, surrogates, svm_jax
 from extremax.control._input_laws import _ConstantInput, _GatedInput, _InputPolicy
-from extremax.surrogates._forecaster import ForecastPeak, SVMDecision
+from extremax.surrogates._decisions import ForecastPeak, SVMDecision
 from extremax.surrogates._polynomial import PolynomialField, monomials
 from extremax.surrogates._readout import Readout
 

@@ -1,37 +1,31 @@
 """`extremax forecast`: a saved run's probabilities for new data, as a table and a picture."""
 
+import contextlib
 import csv
 import dataclasses
 import io
-import math
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
+from extremax.api.dated import Names, Stretch, forecast
 from extremax.jobs.snapshots.settings import ForecastSettings
 from extremax.readers import Data
 from extremax.readers.flags import Flags
 from extremax.readers.snapshots import read_sources
 from extremax.report.numbers import counted, side
+from extremax.report.times import duration, moments
 from extremax.store.checkpoint import load
-from extremax.store.files import atomic_file, listing, write_atomically
+from extremax.store.files import atomic_file, write_atomically
 from extremax.store.results import read_results
 from extremax.surrogates import Forecaster
-from extremax.surrogates._forecaster import SVMDecision
 
 TABLE, PICTURE = "forecast.csv", "forecast.png"
 _SHOWN_SOURCES = 6
+_UNSEEN, _INFORMED = "outside the training range", "coming inputs known"
+_NOTES = "", _UNSEEN, _INFORMED, f"{_UNSEEN}; {_INFORMED}"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-
-@dataclasses.dataclass(frozen=True)
-class Stretch:
-    """The forecasts along one unbroken trajectory."""
-
-    source: str
-    times: np.ndarray
-    probabilities: np.ndarray
 
 
 def run(s: ForecastSettings) -> None:
@@ -45,11 +39,25 @@ def run(s: ForecastSettings) -> None:
             "events; on a folder from an earlier release, run the same command again to add it."
         )
     forecaster: Forecaster = load(s.run.expanduser() / "forecaster", narrow=True)
-    data = read_sources(s.files, _flags(s, results["settings"]))
+    names = Names(
+        results.get("quantity", ""),
+        results.get("entry_names") or (),
+        results.get("input_names", ()),
+    )
+    flags = _flags(s, results["settings"])
+    data = _read(s, flags, names)
     for note in data.notes:
         print(note)
-    data = _like_the_run(data, forecaster, results.get("entry_names"))
-    stretches = _forecast(data, forecaster)
+    stretches = forecast(data, forecaster, names, _future(s, flags, names))
+    if short := len(data.trajectories) - len(stretches):
+        print(
+            f"Too short for a forecast: {short:,} of the {len(data.trajectories):,} trajectories."
+        )
+    if unseen := sum(int(np.sum(each.unseen)) for each in stretches):
+        print(
+            f"Warning: at {counted(unseen, 'snapshot')} the data lie outside the range of the "
+            "training data, so the probability is extrapolated. The table marks those."
+        )
 
     folder = (s.out or Path("runs/forecast")).expanduser().absolute()
     table = _table(stretches)
@@ -61,12 +69,15 @@ def run(s: ForecastSettings) -> None:
         raise ValueError(f"{folder} holds another forecast. Choose --out, or pass --overwrite.")
     write_atomically(folder / TABLE, table)
     event = f"{results.get('quantity', 'the quantity')} {side(-1 if forecaster.below else 1)}"
-    ahead = f" or within {counted(forecaster.lead, 'snapshot')}" if forecaster.lead else ""
+    lead = counted(forecaster.lead, "snapshot")
+    if data.time_unit:
+        lead = duration(forecaster.lead * forecaster.dt, data.time_unit)
+    ahead = f" or within {lead}" if forecaster.lead else ""
     event += f" {forecaster.threshold:.4g}, now{ahead}"
     with atomic_file(folder / PICTURE, durable=False) as file:
         file.write(_picture(stretches, event))
-    last = stretches[-1]
-    print(f"At {last.times[-1]}, the probability of {event}, is {last.probabilities[-1]:.3g}.")
+    when, last = moments(stretches[-1].times)[-1], stretches[-1].probabilities[-1]
+    print(f"At {when}, the probability of {event}, is {last:.3g}.")
     print(f"Table: {folder / TABLE}\nPicture: {folder / PICTURE}")
 
 
@@ -74,72 +85,49 @@ def _flags(s: ForecastSettings, used: Mapping[str, object]) -> Flags:
     """What is not given now is as in the run. A transient to skip was that of the run's files."""
     given = s.flags()
     unset = [name for name, value in vars(given).items() if value is None and name in used]
+    if not (given.day_first or given.month_first):
+        unset += used.keys() & {"day_first", "month_first"}
     # A run from Python records its mask and its weights as arrays, and always has a time step.
     return dataclasses.replace(given, **{name: used[name] for name in unset if "files" in used})
 
 
-def _like_the_run(data: Data, forecaster: Forecaster, names: list[str] | None) -> Data:
-    """The data with their series in the run's order. Other states or time steps are refused."""
-    if names and data.channel_names and list(data.channel_names) != names:
-        if lacking := [name for name in names if name not in data.channel_names]:
-            raise ValueError(
-                f"The run forecasts from {listing(names, 12)}, but the files lack "
-                f"{listing(lacking, 12)}. They hold {listing(data.channel_names, 12)}."
-            )
-        order = [data.channel_names.index(name) for name in names]
-        data = dataclasses.replace(data, trajectories=[run[:, order] for run in data.trajectories])
-    if (shape := data.trajectories[0].shape[1:]) != forecaster.snapshot_shape:
-        raise ValueError(
-            f"The run forecasts from snapshots of shape {forecaster.snapshot_shape}, but those of "
-            f"the files have shape {shape}. `extremax inspect` shows what is read, and its flags."
-        )
-    if data.dt and not math.isclose(data.dt, forecaster.dt, rel_tol=0.01):
-        raise ValueError(
-            f"The run's snapshots were {forecaster.dt:g} apart, but these are {data.dt:g}. Sample "
-            f"them alike; if only the unit differs, pass --dt {forecaster.dt:g}."
-        )
-    if data.mask is not None and data.mask.shape == shape:
-        decision = forecaster.decision
-        modes = np.abs(decision.projection.psi).sum(0) if isinstance(decision, SVMDecision) else 1.0
-        if np.any(~data.mask & (modes > 1e-4 * np.max(modes))):
-            raise ValueError("The files lack cells that the run forecasts from. Fill those first.")
-    return data
+def _read(s: ForecastSettings, flags: Flags, names: Names) -> Data:
+    """By the run's names, since a short record may hold a series that never changes."""
+    flags = dataclasses.replace(flags, inputs=flags.inputs or ",".join(names.inputs) or None)
+    if names.channels and flags.variable is None:
+        with contextlib.suppress(ValueError):  # The forecast then says what the files lack.
+            variable = ",".join(names.channels)
+            return read_sources(s.files, dataclasses.replace(flags, variable=variable))
+    return read_sources(s.files, flags)
 
 
-def _forecast(data: Data, forecaster: Forecaster) -> list[Stretch]:
-    span, found = forecaster.delays.span if forecaster.delays else 0, []
-    for index, snapshots in enumerate(data.trajectories):
-        source = data.sources[index] if data.sources else f"trajectory {index + 1}"
-        if len(snapshots) <= span:
-            print(f"{source}: {counted(len(snapshots), 'snapshot')} in a row give no forecast.")
-            continue
-        times = data.times[index] if data.times else np.arange(len(snapshots)) * forecaster.dt
-        # Of localized events, the point that is most at risk.
-        each = np.asarray(forecaster.along(snapshots)).reshape(len(snapshots) - span, -1).max(1)
-        if not np.isfinite(each).all():
-            raise ValueError(f"{source} holds values too large to forecast from. Check its units.")
-        found.append(Stretch(source, times[span:], each))
-    if not found:
-        raise ValueError(f"A forecast needs {span + 1} snapshots in a row. Give a longer history.")
-    return found
+def _future(s: ForecastSettings, flags: Flags, names: Names) -> Data | None:
+    if s.future_inputs is None:
+        return None
+    kept = ("time_variable", "missing", "decimal", "day_first", "month_first", "dt")
+    flags = Flags(variable=",".join(names.inputs) or None, **{k: getattr(flags, k) for k in kept})
+    return read_sources([s.future_inputs], flags)
 
 
 def _table(stretches: list[Stretch]) -> str:
+    noted = any(np.any(each.unseen | each.informed) for each in stretches)
     with io.StringIO() as text:
         writer = csv.writer(text, lineterminator="\n")
         # Python before 3.13 leaves a lone carriage return unquoted, where it would start a row.
         quoting = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
-        writer.writerow(["time", "probability", "source"])
+        writer.writerow(["time", "probability", "source", *["note"] * noted])
         for each in stretches:
             # A spreadsheet takes what follows an apostrophe as text.
             source = "'" * each.source.startswith(_FORMULA_STARTS) + each.source
-            rows = zip(each.times, each.probabilities, strict=True)
+            kinds = np.broadcast_to(each.unseen + 2 * each.informed, each.times.shape)
+            rows = zip(each.times, each.probabilities, kinds, strict=True)
             write = quoting.writerows if "\r" in source else writer.writerows
-            write([time, f"{p:.4g}", source] for time, p in rows)
+            write([time, f"{p:.4g}", source, *[_NOTES[kind]] * noted] for time, p, kind in rows)
         return text.getvalue()
 
 
 def _picture(stretches: list[Stretch], event: str) -> bytes:
+    from extremax.report.figures.canvas import VERMILION
     from extremax.report.figures.charts import Panel, Scale, chart
     from extremax.report.figures.marks import Trace
 
@@ -147,6 +135,10 @@ def _picture(stretches: list[Stretch], event: str) -> bytes:
     for each in stretches:
         style = "joined" if len(each.times) < 30 else "line"
         lines.setdefault(each.source, []).append(Trace(each.times, each.probabilities, "", style))
+        if np.any(at := each.unseen):
+            lines[each.source].append(
+                Trace(each.times[at], each.probabilities[at], _UNSEEN, "dots", VERMILION)
+            )
     up, rows = Scale("probability", (-0.02, 1.02)), []
     for source, marks in list(lines.items())[-_SHOWN_SOURCES:]:
         title = source if rows else f"{source}: the probability of {event}"

@@ -78,6 +78,8 @@ class ForecastSettings(Reading, _Saved):
 
     out: Path | None = None
     """The folder for forecast.csv and forecast.png; by default runs/forecast."""
+    future_inputs: Path | None = None
+    """A table of the inputs as they are known ahead, such as a forecast of rain."""
     overwrite: bool = False
     """Replace another forecast in that folder."""
 

@@ -1,7 +1,9 @@
 """What competes to give the probabilities. A record offers more, and may have a season."""
 
 import dataclasses
+import functools
 
+import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
@@ -9,7 +11,10 @@ from extremax import cobras, events
 from extremax.cobras._svd import RankError
 from extremax.pipeline.forecast.baselines import Calendar
 from extremax.pipeline.forecast.mechanism import Mechanism
+from extremax.pipeline.forecast.past import History
 from extremax.pipeline.forecast.probability import (
+    INFORMED,
+    PAST,
     Decision,
     Predictor,
     Probabilities,
@@ -20,11 +25,13 @@ from extremax.pipeline.forecast.probability import (
 from extremax.pipeline.forecast.times import ForecastTimes
 from extremax.pipeline.gradients.fields import suits_a_field
 from extremax.pipeline.gradients.training import Surrogates
-from extremax.pipeline.runs.quantities import fit_readout
+from extremax.pipeline.runs.constants import MOST_SERIES
+from extremax.pipeline.runs.quantities import fit_readout, storable
 from extremax.pipeline.runs.record import Part
 from extremax.pipeline.runs.recorded import Recorded
+from extremax.pipeline.runs.source import STATE
 from extremax.runtime.workspace import Workspace
-from extremax.surrogates._forecaster import ForecastPeak
+from extremax.surrogates._decisions import ForecastPeak
 
 WHOLE_STATE, SURROGATE = "the whole state", "the surrogate"
 
@@ -33,12 +40,12 @@ def find_calendar(data: Recorded) -> Calendar | None:
     """The season or trend of the quantity in the training data."""
     parts, clock = (data.training_part, data.test_part), data.clock
     season = events.find_season(parts[0].of(data.quantity.values), parts[0].of(clock))
-    return season and Calendar(season, *(clock[_firsts(part)] for part in parts))
+    return season and Calendar(season, *(clock[part.firsts] for part in parts))
 
 
 @dataclasses.dataclass(frozen=True)
 class Calibration:
-    """With the `data` of a small state, the whole of it and its field compete with the modes."""
+    """With `data`, their past competes with the modes; so may a small state and its field."""
 
     key: PRNGKeyArray
     data: Recorded | None = None
@@ -48,17 +55,45 @@ class Calibration:
         """`None` if the events are too few."""
         if not found.forecasts:
             return None
-        data, candidates = self.data, on_modes(work, found, self.key)
-        if data and suits_a_field(data.grid):
-            candidates |= _whole_state(work, data, found, self.key)
-        if data and found.surrogate and found.surrogate.trained.halves:
+        data, key, candidates = self.data, self.key, on_modes(work, found, self.key)
+        if data is None:
+            return _of_simulation(work, found, candidates, key)
+        history, inputs = History(data, found), data.given.record.inputs
+        if suits_a_field(data.grid):
+            candidates |= _whole_state(work, data, found, key)
+        if found.surrogate and found.surrogate.trained.halves:
             candidates[SURROGATE] = _peak(data, found.surrogate.trained)
-        return fit_probabilities(work, found, candidates, self.key, self.calendar)
+        if found.plan.lead:
+            candidates[PAST] = history.predictor(work, key)
+        if found.plan.lead and inputs is not None:
+            candidates[INFORMED] = history.predictor(work, key, informed=True)
+        more = data.stored_quantity, self.calendar, functools.partial(history.plain_models, work)
+        if (fitted := fit_probabilities(work, found, candidates, key, *more)) is None:
+            return None
+        forecaster = dataclasses.replace(
+            fitted.forecaster,
+            delays=data.delays,
+            seen=_extent(data.given.training_part.of(data.rows)),
+            driven_shape=None if inputs is None else data.given.record.valid.shape,
+        )
+        return dataclasses.replace(fitted, forecaster=forecaster)
 
 
-def _firsts(part: Part) -> np.ndarray:
-    """Where each stretch begins in the record."""
-    return part.first + np.cumsum([0, *part.lengths[:-1]], dtype=int)
+def _of_simulation(
+    work: Workspace, found: Mechanism, candidates: dict[str, Predictor], key: PRNGKeyArray
+) -> Probabilities | None:
+    runs, quantity = found.training, None
+    if STATE in runs.records and runs.final[0].size <= MOST_SERIES:
+        good = runs.usable()
+        values = found.plan.sign * runs.values[:, :: runs.stride][good]
+        quantity = storable(None, runs.states[good], values)
+    return fit_probabilities(work, found, candidates, key, quantity)
+
+
+def _extent(rows: np.ndarray) -> jax.Array | None:
+    """Of many entries, some would always lie beyond theirs."""
+    small = rows.shape[1] <= MOST_SERIES
+    return jax.device_put(np.stack([rows.min(0), rows.max(0)])) if small else None
 
 
 def _whole_state(
@@ -86,7 +121,7 @@ def _peak(data: Recorded, trained: Surrogates) -> Predictor:
     quantity = fit_readout(part.of(snapshots), part.of(data.quantity.values))[0]
 
     def rows(part: Part, moments: ForecastTimes) -> np.ndarray:
-        return _firsts(part)[moments.run] + moments.snapshot
+        return part.firsts[moments.run] + moments.snapshot
 
     def validate(moments: ForecastTimes) -> np.ndarray:
         at = rows(part, moments)

@@ -19,3 +19,7 @@ PROBABILITY_SAMPLES = 4000  # So many that include every event do as well as far
 
 ENOUGH_PEAKS = 30  # To fit a tail. With fewer, its level is lowered.
 LOWER_LEVELS = (0.99, 0.98, 0.95, 0.9, 0.8)  # The quantiles to which it may be lowered.
+
+COMING_PARTS = 8  # Known future inputs are summed over at most so many parts of the lead.
+# Shallow and slow, since scikit-learn's defaults overfit a few dozen events.
+TREES = {"max_depth": 3, "learning_rate": 0.05, "early_stopping": False, "random_state": 0}

@@ -2,16 +2,18 @@
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import surrogates
 from extremax._checks import Scalar, finite_array
-from extremax._types import State
+from extremax._types import ArrayInput, State
 from extremax.pipeline.problem import Function, Problem
 from extremax.pipeline.runs.source import Runs
 from extremax.solvers import Layout, System
 from extremax.surrogates._filter import as_history, filter_from_history, times_of_steps
+from extremax.surrogates._forecaster import as_inputs
 
 _SAMPLES = 512
 
@@ -30,11 +32,7 @@ class LearnedEnsemble(eqx.Module):
     def __call__(
         self, history: State, steps: int, key: PRNGKeyArray, members: int, t: Scalar
     ) -> jax.Array:
-        shape = self.filter.noise.shape[self.delays is not None :]
-        series = finite_array("history", history)
-        series = as_history(
-            series[:, None] if series.ndim == 1 and shape == (1,) else series, shape
-        )
+        series = _snapshots(history, self.filter.noise.shape[self.delays is not None :])
         states = series if self.delays is None else self.delays.embed(series)
         return self.sign * _forecast(self.filter, states, steps, self.quantity, key, members, 0.0)
 
@@ -66,7 +64,43 @@ class SimulatedEnsemble(eqx.Module):
         return self.sign * _forecast(found, states, steps, self.quantity, key, members, t)
 
 
-EnsembleForecast = LearnedEnsemble | SimulatedEnsemble
+class DrivenEnsemble(eqx.Module):
+    """By the surrogate of a driven record, whose snapshots have that `shape`."""
+
+    surrogate: surrogates.DrivenSurrogate
+    quantity: Function
+    shape: tuple[int, ...]
+    sign: int
+
+    def __call__(
+        self,
+        history: State,
+        steps: int,
+        key: PRNGKeyArray,
+        members: int,
+        inputs: ArrayInput | None,
+        future_inputs: ArrayInput | None,
+    ) -> jax.Array:
+        series, count = _snapshots(history, self.shape), self.surrogate.recorded_inputs.shape[1]
+        past = as_inputs("inputs", inputs, count, len(series), series.dtype)
+        known = as_inputs("future_inputs", future_inputs, count, None, series.dtype)
+        rows, delays = (
+            jnp.hstack([series.reshape(len(series), -1), past]),
+            surrogates.Delays(self.surrogate.copies),
+        )
+        window = delays.embed(rows[-delays.copies :])[0]
+        return self.sign * self.surrogate.forecast(
+            window, known, steps, self.quantity, key, members
+        )
+
+
+def _snapshots(history: State, shape: tuple[int, ...]) -> jax.Array:
+    """A lone series may come without the axis of its one entry."""
+    series = finite_array("history", history)
+    return as_history(series[:, None] if series.ndim == 1 and shape == (1,) else series, shape)
+
+
+EnsembleForecast = LearnedEnsemble | SimulatedEnsemble | DrivenEnsemble
 
 
 def simulated_ensemble(problem: Problem, training: Runs) -> SimulatedEnsemble:

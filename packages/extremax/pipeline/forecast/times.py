@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass, field
 
+import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
-from scipy import ndimage
+from scipy import ndimage, optimize, special
 
 from extremax import events
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.sampling import thin
 
 _MOST_POINTS = 200_000
+_SUREST = 20.0  # In log-odds.
 
 Series = list[np.ndarray]
 """For each run, an array `(moments, *space)`."""
@@ -52,6 +54,15 @@ class ForecastTimes:
             self._labels[lead] = self.known(self.split(ahead[self.run, self.step]), lead)
         return self._labels[lead]
 
+    def under_way(self, lead: int) -> Series:
+        """Whether an event is, at the moments that are `known`."""
+        return self.known(self.split(self.runs.values[self.run, self.step] > self.threshold), lead)
+
+    def certain(self, probabilities: Series, lead: int) -> Series:
+        """At the moments that are `known`, and 1 where an event is under way."""
+        pairs = zip(self.known(probabilities, lead), self.under_way(lead), strict=True)
+        return [np.where(under_way, 1.0, run) for run, under_way in pairs]
+
 
 def choose_times(runs: Runs, threshold: float, lead: int, key: PRNGKeyArray) -> ForecastTimes:
     """The snapshots that `lead` steps follow, or an even share of very many."""
@@ -60,8 +71,20 @@ def choose_times(runs: Runs, threshold: float, lead: int, key: PRNGKeyArray) -> 
     return ForecastTimes(runs, threshold, run[some], snapshot[some])
 
 
-def calibrated(decisions: Series, labels: Series, others: Series) -> Series:
-    """The probabilities of `others`, by the calibration of `decisions`."""
-    found = events.calibrate(decisions, labels)
-    knots = np.asarray(found.decisions), np.asarray(found.probabilities)
-    return [np.interp(run.astype(knots[0].dtype), *knots) for run in others]
+def calibration_of(decisions: np.ndarray, labels: np.ndarray, log_odds: bool) -> events.Calibration:
+    """Isotonic; but `log_odds` need only a slope and a shift (Platt), which few events fix."""
+    if not (log_odds and 0 < labels.mean() < 1):
+        return events.calibrate([decisions], [labels])
+    hits = labels.sum()
+    targets = np.where(labels, (hits + 1) / (hits + 2), 1 / (len(labels) - hits + 2))
+    decisions = decisions.astype(float).clip(-_SUREST, _SUREST)
+
+    def cost(line: np.ndarray) -> float:
+        odds = line[0] * decisions + line[1]
+        return float(np.sum(np.logaddexp(0, odds) - targets * odds))
+
+    slope, shift = optimize.minimize(cost, [1, 0], bounds=[(0.01, None), (None, None)]).x
+    odds = np.linspace(-_SUREST / 2, _SUREST / 2, 97, dtype=np.float32)
+    return events.Calibration(
+        *jax.device_put(((odds - float(shift)) / float(slope), special.expit(odds)))
+    )

@@ -49,17 +49,32 @@ class Agreement:
 
 @dataclass(frozen=True)
 class SurrogateChecks:
-    """There is no `agreement` if the surrogate was too poor to take gradients of."""
+    """There is no `agreement` if the surrogate was too poor to take gradients of.
+
+    For a small state, `share_errors` are how far rival surrogates move the share of any entry,
+    and how far the modes do.
+    """
 
     trained: Surrogates
     errors: ForecastErrors
     agreement: Agreement | None
     filter: EnsembleFilter | None = None
+    share_errors: tuple[float, ...] | None = None
 
     @property
     def trusted(self) -> bool:
-        """Whether it forecasts well, and a second surrogate gives the same modes."""
+        """Whether it forecasts well, and other surrogates give the same modes and shares."""
         agrees = (
             self.agreement is not None and self.agreement.cosines[-1] >= constants.AGREEING_COSINE
         )
-        return bool(agrees and self.errors.ratio <= constants.DOUBTFUL)
+        return bool(agrees and self.explains)
+
+    @property
+    def explains(self) -> bool:
+        """Whether it forecasts well, and the shares of a small state's entries are firm."""
+        return self.share_error <= constants.FIRM_SHARES and self.errors.ratio <= constants.DOUBTFUL
+
+    @property
+    def share_error(self) -> float:
+        """Both `share_errors` together."""
+        return math.hypot(*self.share_errors or ())

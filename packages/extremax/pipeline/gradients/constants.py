@@ -13,3 +13,18 @@ NEGLIGIBLE_ERROR = 0.25  # Under this share of the noise, the data can show no b
 
 FIELD_VALIDATION_SHARE = 0.15  # Nor does a field fit its own to this end.
 WORTHWHILE_DELAYS = 0.7  # Delays for several series must cut the squared error to this share.
+
+LONGEST_RESPONSE = 48  # Snapshots beyond the horizon, over which an input's effect is summed.
+DRIVEN_ENERGY = 0.99  # Modes beyond this share of the energy are seldom fixed by a record.
+CONFOUNDED = (
+    0.95  # With more of an input told by the others, its effect cannot be told from theirs.
+)
+# A series looks like an input if all the others leave its squared error over this share of what
+# its own past leaves; that is over so much of its variance; and it cuts the quantity's to this.
+UNTOLD, LEAST_NEWS, TELLING = 0.9, 0.03, 0.9
+MOST_TESTED = 20_000
+
+# Standard errors by which the weights of a field that leaves only noise may be off. A wrong form
+# can hide within the noise, and on such flows the error was up to five of them.
+PLAUSIBLE_ERRORS = 5.0
+FIRM_SHARES = 0.12  # With shares less sure than this, the wrong entry could come first.

@@ -84,21 +84,18 @@ def choose_surrogates(
     config: TrainingConfig,
     key: PRNGKeyArray,
     fitted: Field | None = None,
-    fields: bool = True,
 ) -> tuple[Surrogates, surrogates.EnsembleFilter]:
     """The surrogates of a user's snapshots, and the filter of the one in use.
 
-    `fitted` is the field of these runs, if there is one already. Without `fields`, none is tried.
+    `fitted` is the field of these runs, if one is to be tried.
     """
 
     def with_filter(trained: Surrogates) -> tuple[Surrogates, surrogates.EnsembleFilter]:
         return trained, fit_noise(work, "network", trained.systems[0], runs)[0]
 
-    if not (fields and suits_a_field(grid)):
+    if fitted is None:
         return with_filter(train_surrogates(work, runs, dt, grid, config, key))
 
-    config.require_memory(grid, runs[0].dtype)
-    fitted = fitted or fit_field(work, stages.FIELD, runs, dt, key)
     field, total, deviances = fitted.surrogate, sum(map(len, runs)), {}
     if not fitted.exact or config != TrainingConfig():
         trained = train_surrogates(work, runs, dt, grid, config, key)

@@ -10,7 +10,7 @@ from extremax import cobras
 from extremax.pipeline.gradients import constants
 from extremax.pipeline.gradients.checks import Agreement, ForecastErrors, SurrogateChecks
 from extremax.pipeline.gradients.constants import USELESS
-from extremax.pipeline.gradients.fields import Field, choose_surrogates
+from extremax.pipeline.gradients.fields import Field, choose_surrogates, fit_field, suits_a_field
 from extremax.pipeline.gradients.futures import (
     Futures,
     anchored_gradients,
@@ -18,6 +18,7 @@ from extremax.pipeline.gradients.futures import (
     choose_futures,
     forecast_errors,
 )
+from extremax.pipeline.gradients.rivals import share_errors
 from extremax.pipeline.gradients.source import Gradients, Samples
 from extremax.pipeline.gradients.training import Surrogates, TrainingConfig
 from extremax.pipeline.problem import Function
@@ -90,19 +91,29 @@ def bounded(samples: Samples) -> tuple[Samples, int]:
 
 
 def surrogate_samples(
-    work: Workspace, trained: Surrogates, quantity: Function, futures: Futures, rank: int
+    work: Workspace,
+    trained: Surrogates,
+    quantity: Function,
+    futures: Futures,
+    rank: int,
+    *,
+    exact: bool = False,
 ) -> tuple[Samples, Agreement, np.ndarray]:
-    """The better surrogate's samples, how far the other agrees, and all the former's gradients."""
+    """The better surrogate's samples, how far the other agrees, and all the former's gradients.
+
+    The tails of an `exact` one are real, and are not bounded.
+    """
+    limited = (lambda samples: (samples, 0)) if exact else bounded
     both = [
         anchored_gradients(work, stages.SURROGATE_GRADIENTS.of(number), futures, system, quantity)
         for number, system in enumerate(trained.systems, start=1)
     ]
-    samples, large = bounded(as_samples(work, futures, both[0]))
+    samples, large = limited(as_samples(work, futures, both[0]))
 
     def compare() -> Computed:
         psi = cobras.balance(samples.states, samples.gradients, rank).psi
         try:
-            others = bounded(as_samples(work, futures, both[1]))[0]
+            others = limited(as_samples(work, futures, both[1]))[0]
             other_psi = cobras.balance(others.states, others.gradients, rank).psi
         except ValueError:
             # The first has been balanced, so it is the second that lacks the modes.
@@ -152,14 +163,31 @@ class Learned:
 
         train_key, test_key, sample_key = jax.random.split(key, 3)
         trajectories = data.training_part.stretches(snapshots)
+        self.config.require_memory(data.grid, snapshots.dtype)
+        field = self.field if self.fields else None
+        if self.fields and suits_a_field(data.grid):
+            field = field or fit_field(work, stages.FIELD, trajectories, data.dt, train_key)
         trained, noise = choose_surrogates(
-            work, trajectories, data.dt, data.grid, self.config, train_key, self.field, self.fields
+            work, trajectories, data.dt, data.grid, self.config, train_key, field
         )
         test = futures(data.test_part, TEST_FORECASTS, test_key)
         mean = data.snapshots(training).mean(0, dtype=float)
         errors = measure_errors(work, trained, test, mean, delayed=data.delays is not None)
-        samples = agreement = None
+        samples = agreement = unsure = None
         if errors.ratio < USELESS:
             chosen = futures(data.training_part, plan.gradient_samples, sample_key)
-            samples, agreement, _ = surrogate_samples(work, trained, quantity, chosen, plan.rank)
-        return Gradients(samples, SurrogateChecks(trained, errors, agreement, noise), explained)
+            exact = bool(field and field.exact and field.surrogate is trained.surrogate)
+            samples, agreement, _ = surrogate_samples(
+                work, trained, quantity, chosen, plan.rank, exact=exact
+            )
+            if field is not None:
+                given = trained.surrogate, field, trajectories, quantity, chosen, sample_key
+
+                def compare() -> Computed:
+                    modes = cobras.balance(samples.states, samples.gradients, plan.rank)
+                    return {"errors": share_errors(*given, modes)}
+
+                unsure = tuple(work.stage(stages.RIVALS, compare)["errors"].tolist())
+        return Gradients(
+            samples, SurrogateChecks(trained, errors, agreement, noise, unsure), explained
+        )

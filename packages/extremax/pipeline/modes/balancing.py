@@ -21,7 +21,7 @@ from extremax.store.stages import Stage
 
 Linear = Projection | LocalProjection
 
-_DIAGNOSED_VALUES = 2**25
+_DIAGNOSED_VALUES, _SMALL_STATE = 2**25, 128
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Modes:
         dropped: How many more were left out.
         effective_samples: The effective sample size of the gradient covariance.
         split_cosine: The least principal cosine between Ψ from the two halves of the samples.
+        bulk_cosine: That between the gradient covariance and the same without the largest samples.
     """
 
     cobras: Linear
@@ -45,6 +46,7 @@ class Modes:
     dropped: int
     effective_samples: float
     split_cosine: float
+    bulk_cosine: float = 0.0
 
     @functools.cached_property
     def projection(self) -> Linear:
@@ -63,8 +65,9 @@ class Modes:
 
     @property
     def enough_samples(self) -> bool:
-        """Whether the effective sample size suits the rank."""
-        return self.effective_samples >= constants.EFFECTIVE_SAMPLES_A_MODE * self.rank
+        """Whether the effective sample size suits the rank, or the rest agree with the few."""
+        enough = self.effective_samples >= constants.EFFECTIVE_SAMPLES_A_MODE * self.rank
+        return enough or self.bulk_cosine >= constants.BULK_COSINE
 
     @property
     def residual(self) -> float:
@@ -105,7 +108,11 @@ def balance_samples(
             # The whole has been balanced, so one half alone holds fewer than `rank` modes.
             cosine = 0.0
         sized = gradients if metric is weights else _standardized(gradients, metric)
-        return {"effective": cobras.effective_samples(sized), "cosine": cosine}
+        return {
+            "effective": cobras.effective_samples(sized),
+            "cosine": cosine,
+            "bulk": _bulk_cosine(sized, rank),
+        }
 
     try:
         balanced = work.fitted(stage, lambda: balance(states, gradients, kept, weights=weights))
@@ -122,7 +129,31 @@ def balance_samples(
     found = work.stage(stages.DIAGNOSTICS.of(stage), diagnose)
     effective, cosine = float(found["effective"]) / samples.copies, float(found["cosine"])
     count = len(gradients) // samples.copies
-    return Modes(balanced, baseline, rank, count, samples.dropped, effective, cosine)
+    return Modes(
+        balanced,
+        baseline,
+        rank,
+        count,
+        samples.dropped,
+        effective,
+        cosine,
+        float(found.get("bulk", 0)),
+    )
+
+
+def _bulk_cosine(gradients: np.ndarray, rank: int) -> float:
+    """Leave out the largest samples, until the rest are enough by themselves. For small states."""
+    if gradients[0].size > _SMALL_STATE:
+        return 0.0
+    flat = np.asarray(gradients, float).reshape(len(gradients), -1)
+    flat = flat[np.argsort(np.linalg.norm(flat, axis=1))] / (np.abs(flat).max() or 1)
+    squares = np.sum(flat**2, axis=1)
+    enough = np.cumsum(squares) ** 2 > constants.EFFECTIVE_SAMPLES_A_MODE * rank * np.cumsum(
+        squares**2
+    )
+    bulk = flat[: np.flatnonzero(enough)[-1] + 1] if enough.any() else flat[:0]
+    whole, part = flat.T @ flat, bulk.T @ bulk
+    return float(np.sum(whole * part) / (np.linalg.norm(whole) * np.linalg.norm(part) or 1))
 
 
 def _standardized(gradients: np.ndarray, metric: np.ndarray | None) -> np.ndarray:

@@ -108,7 +108,7 @@ def with_nudges(rules: Splitting, pilot: Pilot) -> Splitting:
     return replace(rules, typical=(((states - mean) * moved).astype(states.dtype), mean))
 
 
-def with_foresight(sampler: Sampler, rules: Splitting, pilot: Pilot, direct: Rates) -> Splitting:
+def with_foresight(sampler: Sampler, rules: Splitting, pilot: Pilot) -> Splitting:
     """Rank each run by its true future, for as long as nudged twins take to part."""
     count = len(pilot.values)
     steps = sampler.rounded(min(4 * pilot.horizon, sampler.budget / (100 * count)))
@@ -123,7 +123,11 @@ def with_foresight(sampler: Sampler, rules: Splitting, pilot: Pilot, direct: Rat
     parting = int(sampler.work.stage(stages.TWINS, part)["steps"])
     sampler.spent += 2 * count * steps
     stride = sampler.rounded(parting / constants.CHAOTIC_ROUNDS)
+    return replace(rules, stride=stride, ahead=stride * constants.CHAOTIC_ROUNDS, depth=1.0)
+
+
+def as_deep_as(rules: Splitting, direct: Rates) -> Splitting:
+    """To the threshold, or else a decade beyond what the plain runs reached."""
     seen = direct.flux.mean(axis=(0, 1))[direct.levels <= rules.threshold]
     rate = np.min(seen[seen > 0], initial=1.0) / (1 if seen[-1] else 10)
-    depth = _depth(rate * stride * rules.process.problem.system.dt)
-    return replace(rules, stride=stride, ahead=stride * constants.CHAOTIC_ROUNDS, depth=depth)
+    return replace(rules, depth=_depth(rate * rules.stride * rules.process.problem.system.dt))

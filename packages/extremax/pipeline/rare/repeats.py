@@ -8,7 +8,7 @@ import numpy as np
 from extremax.pipeline.rare import constants
 from extremax.pipeline.rare.pilot import Pilot, restored, stored
 from extremax.pipeline.rare.rates import Rates, doubts, width
-from extremax.pipeline.rare.sampler import Sampler
+from extremax.pipeline.rare.sampler import BudgetError, Sampler
 from extremax.pipeline.rare.walkers import Splitting, Walkers
 from extremax.pipeline.runs.starts import draws_parameters
 from extremax.pipeline.sampling import generator_of
@@ -53,11 +53,24 @@ def _shape(sampler: Sampler, rules: Splitting, steps: int, allowed: float) -> tu
     return repeats, min(runs // repeats, most)
 
 
+def _allowed(sampler: Sampler, share: float) -> float:
+    return share * ((1 - constants.PATH_SHARE) * sampler.budget - sampler.spent)
+
+
+def affordable(sampler: Sampler, rules: Splitting, pilot: Pilot, share: float) -> bool:
+    """Whether that share of what is left pays for the smallest ensembles."""
+    try:
+        _shape(sampler, rules, sampler.block_steps(rules, pilot), _allowed(sampler, share))
+    except BudgetError:
+        return False
+    return True
+
+
 def repeat(
     sampler: Sampler, stage: Stage, rules: Splitting, pilot: Pilot, share: float = 1.0
 ) -> Repeats:
     """Block after block, until the interval is precise or that share of the budget is spent."""
-    allowed = share * ((1 - constants.PATH_SHARE) * sampler.budget - sampler.spent)
+    allowed = _allowed(sampler, share)
     steps, once, key = (
         sampler.block_steps(rules, pilot),
         bool(sampler.within),

@@ -1,6 +1,5 @@
 """The whole of splitting: a pilot, scores fitted as the levels rise, and independent repeats."""
 
-import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,11 +8,11 @@ import numpy as np
 
 from extremax.events import Estimate
 from extremax.pipeline.rare import constants
-from extremax.pipeline.rare.levels import with_foresight, with_nudges, with_score
+from extremax.pipeline.rare.levels import as_deep_as, with_foresight, with_nudges, with_score
 from extremax.pipeline.rare.pilot import SHORTEST, Pilot, run_pilot
 from extremax.pipeline.rare.rates import Doubt, Rates, differ, doubts, width
-from extremax.pipeline.rare.repeats import Repeats, repeat
-from extremax.pipeline.rare.sampler import BudgetError, Sampler
+from extremax.pipeline.rare.repeats import Repeats, affordable, repeat
+from extremax.pipeline.rare.sampler import Sampler
 from extremax.pipeline.rare.walkers import Splitting
 from extremax.pipeline.regime import Regime
 from extremax.store import stages
@@ -68,14 +67,14 @@ def sample(sampler: Sampler) -> Sampled:
         split = repeat(sampler, stages.SPLITTING, rules, pilot)
     else:
         rules = replace(with_nudges(rules, pilot), stride=sampler.rounded(pilot.horizon / 2))
-        alone = within or pilot.regime
-        direct = repeat(
-            sampler, stages.DIRECT, rules, pilot, 1 if alone else constants.DIRECT_SHARE
-        )
-        if not alone and width(direct.rates.at(level)) >= sampler.precise:
-            with contextlib.suppress(BudgetError):  # The plain runs then stand alone.
-                if (deeper := with_foresight(sampler, rules, pilot, direct.rates)).depth:
-                    split, rules = repeat(sampler, stages.SPLITTING, deeper, pilot), deeper
+        deeper = None if within or pilot.regime else with_foresight(sampler, rules, pilot)
+        if deeper and not affordable(sampler, deeper, pilot, 1 - constants.DIRECT_SHARE):
+            deeper = None  # The plain runs then get all that is left.
+        share = constants.DIRECT_SHARE if deeper else 1
+        direct = repeat(sampler, stages.DIRECT, rules, pilot, share)
+        if deeper and width(direct.rates.at(level)) >= sampler.precise:
+            rules = as_deep_as(deeper, direct.rates)
+            split = repeat(sampler, stages.SPLITTING, rules, pilot)
 
     altered = (
         direct is not None and split is not None and _contradicts(direct.rates, split.rates, level)

@@ -32,3 +32,7 @@ SHORTEST_AXIS = 8  # A shorter axis is more likely channels than space.
 # On a resolved grid neighbours move together; unrelated columns do not.
 NEIGHBOUR_CORRELATION = 0.5
 PADDING = 0.25  # Keeps the two ends of an axis apart in a Fourier layer.
+
+EXACT_READOUT = 1e-3  # In deviations. A fit that never misses by more may stand for the quantity.
+MOST_SERIES = 64  # A regression on the past of more would have too many weights.
+REDUCED_SERIES = 12  # The POD coordinates that then stand for them.

@@ -4,46 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from extremax.pipeline.problem import Function
+from extremax.pipeline.runs import constants
 from extremax.runtime.ensemble import map_states
-from extremax.surrogates._readout import LARGEST_FULL_QUADRATIC, Readout, quadratic_terms
+from extremax.surrogates._readout import (
+    LARGEST_FULL_QUADRATIC,
+    Entry,
+    Readout,
+    Reduction,
+    StoredQuantity,
+    quadratic_terms,
+)
 
 BUILT_IN = ("mean-square", "max")
-_READOUT_SAMPLES = 2000
-
-
-class Reduction(eqx.Module):
-    """The mean square or the maximum of the valid cells; of complex ones, of their modulus."""
-
-    valid: jax.Array
-    kind: str = eqx.field(static=True)
-    is_complex: bool = eqx.field(static=True)
-    weights: jax.Array | None = None
-
-    def __call__(self, state: jax.Array) -> jax.Array:
-        valid = self.valid[0] if self.is_complex else self.valid
-        squares = jnp.sum(state**2, axis=0) if self.is_complex else state**2
-        if self.kind == "mean-square" and self.weights is not None:
-            areas = self.weights[0] if self.is_complex else self.weights
-            return jnp.sum(areas * squares, where=valid) / jnp.sum(areas, where=valid)
-        if self.kind == "mean-square":
-            return jnp.mean(squares, where=valid)
-        peak = jnp.max(jnp.where(valid, squares if self.is_complex else state, -jnp.inf))
-        return jnp.sqrt(peak) if self.is_complex else peak
-
-
-class Entry(eqx.Module):
-    """One entry of the flattened state."""
-
-    index: int = eqx.field(static=True)
-
-    def __call__(self, state: jax.Array) -> jax.Array:
-        return state.ravel()[self.index]
+_READOUT_SAMPLES, _EXACT_SAMPLES = 2000, 800
 
 
 @dataclass(frozen=True)
@@ -81,13 +59,13 @@ def measure(
             f"The quantity is NaN or infinite at {len(bad):,} snapshots, the first at index "
             f"{bad[0]}. If it overflows, rescale the data or use float64."
         )
-    if found.function is not None:
-        return found
-    flat = snapshots.reshape(len(snapshots), -1)
-    for index in np.flatnonzero(flat[0] == found.values[0].astype(flat.dtype)):
-        if np.array_equal(flat[:, index], found.values.astype(flat.dtype)):
-            return Measured(found.values, Entry(int(index)))
-    return found
+    return Measured(found.values, found.function or _as_entry(snapshots, found.values))
+
+
+def _as_entry(snapshots: np.ndarray, values: np.ndarray) -> Entry | None:
+    flat, values = snapshots.reshape(len(snapshots), -1), values.astype(snapshots.dtype)
+    same = (i for i in np.flatnonzero(flat[0] == values[0]) if np.array_equal(flat[:, i], values))
+    return next((Entry(int(index)) for index in same), None)
 
 
 def _call(function: Function, snapshots: np.ndarray) -> Measured:
@@ -139,3 +117,22 @@ def fit_readout(snapshots: np.ndarray, values: np.ndarray) -> tuple[Readout, flo
     fields = (scale, weights, level - centre @ weights)
     readout = Readout(*(jnp.asarray(field, snapshots.dtype) for field in fields))
     return readout, float(np.clip(np.nan_to_num(explained), 0, 1))
+
+
+def storable(
+    function: Function | None, snapshots: np.ndarray, values: np.ndarray
+) -> StoredQuantity | None:
+    """The quantity in a form that a checkpoint can hold: a built-in, an entry or a quadratic."""
+    if isinstance(function, Entry | Reduction):
+        return function
+    if values.ndim > 1:
+        return None
+    if entry := _as_entry(snapshots, values):
+        return entry
+    if snapshots[0].size > LARGEST_FULL_QUADRATIC:
+        return None
+    some = slice(None, None, -(-len(values) // _EXACT_SAMPLES))
+    readout = fit_readout(snapshots[some], values[some])[0]
+    terms = quadratic_terms(snapshots.reshape(len(values), -1) / np.asarray(readout.scale, float))
+    misses = terms @ np.asarray(readout.weights) + np.asarray(readout.offset) - values
+    return readout if np.abs(misses).max() < constants.EXACT_READOUT * values.std() else None

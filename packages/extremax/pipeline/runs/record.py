@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import jax
 import numpy as np
@@ -17,6 +18,7 @@ class Record:
     """Trajectories end to end, real and finite. Masked cells are zero; `weights` are areas.
 
     `clock` is when each snapshot was taken, counted in snapshots, if the trajectories share a time.
+    `times` are the user's own, and `unit` is that of the time step. `inputs` drive the system.
     """
 
     snapshots: np.ndarray
@@ -25,6 +27,9 @@ class Record:
     is_complex: bool
     weights: np.ndarray | None = None
     clock: np.ndarray | None = None
+    times: np.ndarray | None = None
+    unit: str = ""
+    inputs: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -38,11 +43,18 @@ class Part:
         """This part of an array that has one entry for each snapshot of the record."""
         return array[self.first : self.first + sum(self.lengths)]
 
+    @property
+    def firsts(self) -> np.ndarray:
+        """Where each stretch begins in the record."""
+        return self.first + np.cumsum([0, *self.lengths[:-1]], dtype=int)
+
     def stretches(self, array: np.ndarray) -> list[np.ndarray]:
         """The same, stretch by stretch."""
         return np.split(self.of(array), np.cumsum(self.lengths)[:-1])
 
-    def runs(self, values: np.ndarray, features: Mapping[str, np.ndarray], dt: float) -> Runs:
+    def runs(
+        self, values: np.ndarray, features: Mapping[str, np.ndarray], dt: float, unit: str = ""
+    ) -> Runs:
         """As the pipeline wants them, with `features` in place of the states."""
 
         def padded(array: np.ndarray) -> np.ndarray:
@@ -52,7 +64,7 @@ class Part:
             return result
 
         records = {name: padded(array) for name, array in features.items()}
-        return Runs(padded(values), records, 1, self.lengths, np.zeros(0), dt)
+        return Runs(padded(values), records, 1, self.lengths, np.zeros(0), dt, unit=unit)
 
 
 def rows_with_future(lengths: Sequence[int], steps: int) -> np.ndarray:
@@ -125,6 +137,23 @@ def as_record(trajectories: ArrayInput, mask: ArrayInput | None = None) -> Recor
             "data could repeat training data. Leave one out."
         )
     return Record(snapshots, [len(run) for run in runs], valid, is_complex)
+
+
+def with_inputs(record: Record, inputs: ArrayInput) -> Record:
+    """`inputs` are one array `(time, inputs)`, or one for each trajectory."""
+    several = isinstance(inputs, list | tuple) and len(inputs) == len(record.lengths)
+    runs = [
+        as_states("inputs", run, False) for run in (cast(list, inputs) if several else [inputs])
+    ]
+    if [run.shape for run in runs] != [(n, runs[0].shape[-1]) for n in record.lengths]:
+        raise ValueError(
+            "inputs must hold an array (time, inputs) for each trajectory, of lengths "
+            f"{record.lengths[:8]}, but have shapes {[run.shape for run in runs[:8]]}."
+        )
+    joined = np.concatenate(runs).astype(record.snapshots.dtype)
+    if not np.isfinite(joined).all():
+        raise ValueError("inputs hold NaN or infinite values. Split the trajectory at the gap.")
+    return replace(record, inputs=joined)
 
 
 def split(lengths: Sequence[int]) -> tuple[Part, Part]:

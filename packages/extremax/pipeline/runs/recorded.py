@@ -1,6 +1,7 @@
 """A user's snapshots as a source of runs: checked, split, and with the defaults settled."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,12 +14,13 @@ from extremax._types import ArrayInput
 from extremax.pipeline.problem import Function, Negated
 from extremax.pipeline.runs import constants
 from extremax.pipeline.runs.grids import Grid, find_grid
-from extremax.pipeline.runs.quantities import Measured, fit_readout, measure
+from extremax.pipeline.runs.quantities import Measured, fit_readout, measure, storable
 from extremax.pipeline.runs.record import Part, Record, as_states, in_pieces, memory, split
 from extremax.pipeline.runs.source import STATE, Features, Runs
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Workspace
 from extremax.surrogates import Delays
+from extremax.surrogates._readout import StoredQuantity
 
 PRESENT = "its present value"
 _SHOWN_MODES = 4
@@ -31,6 +33,16 @@ class _OfPresent(eqx.Module):
 
     def __call__(self, state: jax.Array) -> jax.Array:
         return self.function(state[-1])
+
+
+class _OfRow(eqx.Module):
+    """A function of a snapshot, as one of a flat row that ends with the inputs."""
+
+    function: Function
+    shape: tuple[int, ...] = eqx.field(static=True)
+
+    def __call__(self, row: jax.Array) -> jax.Array:
+        return self.function(row[: math.prod(self.shape)].reshape(self.shape))
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,8 @@ class Recorded:
         plan: The settings of the method, in snapshots.
         rank: The user's, if they gave one.
         delays: What a state is made of, if it holds earlier snapshots too.
+        stored_quantity: The user's quantity of a snapshot, if a checkpoint can hold it.
+        undelayed: These data as they were given, if they now have delays.
     """
 
     record: Record
@@ -58,6 +72,25 @@ class Recorded:
     plan: Plan
     rank: int | None = None
     delays: Delays | None = None
+    stored_quantity: StoredQuantity | None = None
+    undelayed: "Recorded | None" = None
+
+    @property
+    def given(self) -> "Recorded":
+        """With no delays, and the inputs apart."""
+        return self.undelayed or self
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Each given snapshot flat, and then its inputs."""
+        record = self.given.record
+        flat = record.snapshots.reshape(len(record.snapshots), -1)
+        return flat if record.inputs is None else np.hstack([flat, record.inputs])
+
+    @property
+    def given_rows(self) -> np.ndarray:
+        """For each state, the given snapshot that it ends with."""
+        return np.flatnonzero(self.given.position >= (self.delays.span if self.delays else 0))
 
     @property
     def few_series(self) -> bool:
@@ -84,6 +117,11 @@ class Recorded:
     def delayed(self, delays: Delays) -> "Recorded":
         """The same split, in delay coordinates. Each trajectory loses its first snapshots."""
         record, kept = self.record, self.position >= delays.span
+        function = self.quantity.function
+        if record.inputs is not None:
+            function = function and _OfRow(function, record.valid.shape)
+            valid = np.append(record.valid, np.ones(record.inputs.shape[1], bool))
+            record = replace(record, snapshots=self.rows, valid=valid, is_complex=False)
 
         def shortened(part: Part) -> Part:
             lengths = [int(run.sum()) for run in part.stretches(kept) if run.any()]
@@ -96,12 +134,12 @@ class Recorded:
         states = record.snapshots[delays.rows(len(kept))[kept[delays.span :]]]
         training, test = shortened(self.training_part), shortened(self.test_part)
         lengths, shape = shortened(Part(0, record.lengths)).lengths, states.shape[1:]
-        function, varying = self.quantity.function, _varying(training.of(states))
+        varying = _varying(training.of(states))
         # Delays unfold an attractor only in more dimensions than it has, so the rank is left open.
         plan = replace(
             self.plan,
             steps=max(training.lengths),
-            rank=self.rank or constants.USUAL_RANK,
+            rank=self.rank or min(constants.USUAL_RANK, varying),
             open_rank=self.rank is None,
             shown_modes=min(_SHOWN_MODES, varying),
             spare_modes=min(constants.MOST_MODES, varying),
@@ -115,6 +153,8 @@ class Recorded:
                 lengths=lengths,
                 valid=np.broadcast_to(record.valid, shape),
                 clock=self.clock[kept],
+                times=None,
+                inputs=None,
             ),
             quantity=Measured(self.quantity.values[kept], function and _OfPresent(function)),
             training_part=training,
@@ -122,11 +162,12 @@ class Recorded:
             grid=Grid(shape, (), ()),
             plan=plan,
             delays=delays,
+            undelayed=self,
         )
 
     def training(self, work: Workspace, plan: Plan) -> Runs:
-        states = {STATE: self.record.snapshots} if plan.open_rank else {}
-        return self.training_part.runs(self.quantity.values, states, self.dt)
+        states = {STATE: self.record.snapshots} if plan.open_rank or plan.standardize else {}
+        return self.training_part.runs(self.quantity.values, states, self.dt, self.record.unit)
 
     def observe(
         self, work: Workspace, plan: Plan, training: Runs, features: Features
@@ -135,7 +176,7 @@ class Recorded:
         seen = {name: np.asarray(function(snapshots)) for name, function in features.items()}
         seen[PRESENT] = values.astype(snapshots.dtype)
         parts = (self.training_part, self.test_part)
-        training, test = (part.runs(values, seen, self.dt) for part in parts)
+        training, test = (part.runs(values, seen, self.dt, self.record.unit) for part in parts)
         return training, test, dict.fromkeys(seen)
 
     def snapshots(self, training: Runs) -> np.ndarray:
@@ -193,6 +234,7 @@ def prepare(
     measured = measure(
         quantity, record.snapshots, record.lengths, record.valid, record.is_complex, record.weights
     )
+    stored = storable(measured.function, record.snapshots, measured.values)
     if below:
         measured = Measured(-measured.values, measured.function and Negated(measured.function))
     grid = find_grid(states, grid_axes, periodic)
@@ -211,4 +253,6 @@ def prepare(
         below=below,
     )
     test = in_pieces(test, max(plan.lead, plan.horizon))
-    return Recorded(record, measured, positive("dt", dt), training, test, grid, plan, rank)
+    return Recorded(
+        record, measured, positive("dt", dt), training, test, grid, plan, rank, None, stored
+    )

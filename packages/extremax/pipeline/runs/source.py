@@ -53,6 +53,7 @@ class Runs:
         entries: What those of the state are, as far as that was looked into.
         weights: `(repeats, runs of each)`, if the runs start from the states that splitting found.
         rare: Such runs, if these hold too few events to learn from.
+        unit: That of `dt`, if a record states it.
     """
 
     values: np.ndarray
@@ -68,6 +69,7 @@ class Runs:
     entries: Entries = field(default_factory=Entries)
     weights: np.ndarray | None = None
     rare: "Runs | None" = None
+    unit: str = ""
 
     @property
     def eventful(self) -> "Runs":
@@ -145,7 +147,7 @@ class Runs:
 
     def some_states(self) -> np.ndarray:
         """Enough snapshots for a mean and a deviation, in little memory."""
-        return self.sample(max(min(_SAMPLES, _SAMPLE_BYTES // self.final[0].nbytes), 64))
+        return self.sample(max(min(_SAMPLES, _SAMPLE_BYTES // self.states[0, 0].nbytes), 64))
 
     @functools.cached_property
     def scales(self) -> Scales:
