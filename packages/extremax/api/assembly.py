@@ -18,6 +18,7 @@ from extremax.pipeline.problem import Problem
 from extremax.pipeline.result import Result
 from extremax.pipeline.systems import Survey
 from extremax.report import (
+    budget,
     choices,
     findings,
     harm,
@@ -64,6 +65,9 @@ def analysis_of(
         outcome, controller, why = None, None, f"There is no controller. {result.failure}"
         doubts, line = [why, *warnings.mechanism(found)], Line(CONTROL, "", why)
         figures |= {"control": {}, "law": None, "side_effects": None, "candidates": {}}
+    more += budget.differences(found.differences) + budget.spending(
+        survey.planned, problem, outcome
+    )
     more += inputs.parameters(result.parameters, problem.name)
     said += setup_warnings.carried(layout, found.training.entries)
     first = setup_warnings.regime(problem, survey) + setup_warnings.wrong_side(found)

@@ -20,6 +20,7 @@ from extremax.pipeline.problem import Function, Problem
 from extremax.pipeline.runs.record import first_repeat
 from extremax.solvers import Layout, System
 from extremax.solvers._batches import as_states
+from extremax.solvers._external import traceable
 from extremax.solvers._flattened import of_array, on_arrays
 
 _Embedding = TypeVar("_Embedding", bound=Embedding)
@@ -44,9 +45,16 @@ def posed(
     if not isinstance(system, System):
         raise TypeError(
             f"system must be a solvers.System, but is a {type(system).__name__}. Wrap a vector "
-            "field in `solvers.ODE(field, dt)`, or a stepper in `solvers.Map(step, dt)`."
+            "field in `solvers.ODE(field, dt)`, a stepper in `solvers.Map(step, dt)`, or one that "
+            "is not written in JAX in `solvers.External(step, dt)`."
         )
     layout, starts = flat_starts(system, states, spatial_dims, fewest if system.needs_key else 2)
+    if system._host:
+        state = layout.unflatten(starts[0])
+        quantity, event_quantity = (
+            traceable(quantity, state),
+            event_quantity and traceable(event_quantity, state),
+        )
     event = None if event_quantity is None else of_array(event_quantity, layout)
     quantities = cast(Function, of_array(quantity, layout)), cast(Function | None, event)
     flat = on_arrays(system, layout)

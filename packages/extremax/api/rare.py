@@ -20,6 +20,7 @@ from extremax.control._wrappers import _OnArrays, as_feedback
 from extremax.events import Estimate, LikelyPath
 from extremax.events._runs import finite_number
 from extremax.pipeline import fingerprint
+from extremax.pipeline.budget import outside_budget
 from extremax.pipeline.checks import require_traceable
 from extremax.pipeline.rare import constants, extremes
 from extremax.pipeline.rare.extremes import WorstCase
@@ -32,6 +33,7 @@ from extremax.report.numbers import signed
 from extremax.report.page import Report, judged
 from extremax.runtime.ensemble import map_states
 from extremax.solvers import Layout, System
+from extremax.solvers._host import in_own_precision
 from extremax.store.files import PathLike
 
 
@@ -81,11 +83,16 @@ class RareEvents:
         """Write the report as one HTML file, and return its path. A folder gets `report.html`."""
         return write_report(path, self._page())
 
+    def _narrowed(self) -> "RareEvents":
+        """It holds only NumPy's arrays, which keep their precision."""
+        return self
+
     def _repr_html_(self) -> str:
         return self._page().frame()
 
 
 @checked
+@in_own_precision("initial_states")
 def sample_events(
     system: System | Callable[..., object],
     quantity: Callable[..., object],
@@ -116,7 +123,8 @@ def sample_events(
         within: Give the probability of an event within so many steps of the starts, and no rate.
         controller: Anything that `control.closed_loop` takes.
         budget: The most steps to take, over all runs. By default 25 million, or fewer for a state
-            of over 40 entries. Sampling stops sooner once the interval spans a factor of 1.4.
+            of over 40 entries or a `solvers.External`. Sampling stops sooner once the interval
+            spans a factor of 1.4.
         name: What the report calls the quantity.
         out: A run folder. The same call resumes from it, and another is refused.
         progress: Show the stages as they run. By default, on a terminal and in a notebook.
@@ -137,7 +145,8 @@ def sample_events(
     require_traceable(problem, starts[0])
     problem = problem.mirrored() if below else problem
     within = None if within is None else count("within", within)
-    budget = default_budget(starts[0]) if budget is None else count("budget", budget)
+    usual = outside_budget(problem, starts[0].size) or default_budget(starts[0])
+    budget = usual if budget is None else count("budget", budget)
     level = problem.sign * finite_number("threshold", threshold)
     if isinstance(controller, OutputFeedback):
         sensed = with_sensors(controller, layout.unflatten(starts[0]), None, None, key)

@@ -254,6 +254,27 @@ class Analysis:
         """Write the report as one HTML file, and return its path. A folder gets `report.html`."""
         return write_report(path, self._report())
 
+    def _narrowed(self) -> "Analysis":
+        """For a JAX without float64, though the analysis ran in it."""
+
+        def narrow(leaf: object) -> object:
+            wide = isinstance(leaf, jax.Array | np.ndarray) and leaf.dtype in (float, complex)
+            return jnp.asarray(np.asarray(leaf)) if wide else leaf
+
+        def page() -> Report:
+            with jax.enable_x64(True):
+                return self._page()
+
+        def baseline(old: Baseline | None) -> Baseline | None:
+            return old and Baseline(
+                old.name, *jax.tree.map(narrow, (old.projection, old.classifier)), old.scores
+            )
+
+        names = ("projection", "classifier", "controller", "forecaster", "_ensemble")
+        parts = jax.tree.map(narrow, {name: getattr(self, name) for name in names})
+        others = {name: baseline(getattr(self, name)) for name in ("better_forecaster", "variant")}
+        return replace(self, **parts, **others, _page=page)
+
     def _report(self) -> Report:
         return replace(self._page(), verdict=self._verdict)
 

@@ -1,5 +1,6 @@
 """`extremax.analyze`: from a system and a quantity to a controller and a report."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import cast
@@ -23,10 +24,11 @@ from extremax.pipeline.checks import (
     require_traceable,
 )
 from extremax.pipeline.control.trials import Loop
-from extremax.pipeline.planning import Request, without_pilot
+from extremax.pipeline.planning import Request, shares_of, without_pilot
 from extremax.pipeline.systems import SystemProblem
 from extremax.report import setup_warnings, warnings
 from extremax.solvers import Layout, System
+from extremax.solvers._host import in_own_precision
 from extremax.store import legacy
 from extremax.store.files import PathLike
 
@@ -34,6 +36,7 @@ _OPEN = ("steps", "horizon", "lead", "rank", "burn_in", "gradient_samples")
 
 
 @checked
+@in_own_precision("initial_states")
 def analyze(
     system: System | Callable[..., object],
     quantity: Callable[..., object],
@@ -65,6 +68,7 @@ def analyze(
     carried: State | None = None,
     spatial_axes: Sequence[int] | None = None,
     cut_runs: bool = True,
+    budget: Integer | None = None,
     out: PathLike | None = None,
     progress: bool | None = None,
 ) -> Analysis:
@@ -78,7 +82,7 @@ def analyze(
     Settings that you leave out come from a short pilot run, and `result.settings` says why.
 
     Args:
-        system: The dynamics, such as a `solvers.ODE`, `solvers.SDE` or `solvers.Map`. If it has a
+        system: The dynamics, such as a `solvers.ODE`, `SDE`, `Map` or `External`. If it has a
             `period`, the modes, the forecast and the law see the phase of its drive. If it is
             random, runs with and without control share their noise. A `solvers.Plant` with inputs
             is controlled through those, and an uncertain one has other parameters in each run.
@@ -127,6 +131,9 @@ def analyze(
             is then `control.Damping`, whose gains are rates.
         cut_runs: Cut a run where it settles for good away from the others, or locks into periodic
             spiking. Turn this off if an event can last to the end of a run.
+        budget: The most steps of the system, over all runs and stages; one with its gradient counts
+            as two. Only a `solvers.External` has one by default: 300,000, or more for a large or a
+            batched state. Laws are then searched on a surrogate, if one can be fitted.
         out: A run folder. It keeps every stage, the checkpoints, `results.json` and the report,
             and the same call resumes from it. One from another call is refused.
         progress: Show the stages as they run. By default, on a terminal and in a notebook.
@@ -179,7 +186,13 @@ def analyze(
         removed_shift=shift_axis if balancing.remove_shift else None,
         may_split=threshold is not None and axes is None and probes is None and gains is None,
         capped=int(tried.ring.capped) if tried.ring else 0,
+        budget=_count("budget", budget),
     )
+    shares = shares_of(problem, request, len(starts), starts[0].size)
+    if shares and axes and not problem.has_gradients:
+        raise ValueError(
+            "Localized events need gradients. Give `External` a `vjp`, or drop spatial_axes."
+        )
     given = SystemProblem(
         loop,
         starts,
@@ -190,7 +203,10 @@ def analyze(
         forms.flat_carried(layout, carried, local=bool(axes)),
     )
 
-    with session("analyze_system", _recorded(given, laws is not None), out, progress) as work:
+    with (
+        session("analyze_system", _recorded(given, laws is not None), out, progress) as work,
+        system._host.capped(shares.total) if system._host and shares else contextlib.nullcontext(),
+    ):
         if (former := legacy.former_system(system)) and not fingerprint.is_same(work, problem):
             given = replace(given, loop=replace(loop, problem=replace(problem, system=former)))
         begun = legacy.begun(work)
@@ -200,6 +216,7 @@ def analyze(
         }
         given = replace(given, request=replace(request, **allowed))
         step_error, clocks = given.preflight(work)
+        given.announce(work)
         early = setup_warnings.time(problem, clocks) + warnings.solver(step_error)
         survey = given.survey(work, clocks)
         first = setup_warnings.regime(problem, survey)
@@ -242,6 +259,7 @@ def _recorded(given: SystemProblem, laws_named: bool) -> dict[str, object]:
         "own_laws": {law.name: law.gains for law in laws.own} or None,
         "harmless": None if loop.harmless == options.Harmless() else loop.harmless,
         "carried": given.carried,
+        "budget": request.budget,
         "shift_axis": loop.problem.shift_axis,
         "sensors": sensors and sensors.count,
         "sensor_noise": sensors and sensors.noise,

@@ -7,7 +7,6 @@ from extremax._checks import Integer, checked, count, is_concrete
 from extremax._types import ArrayInput
 from extremax.cobras._arrays import Numbers, inner, namespace, on_device, safe_norm
 from extremax.cobras._balance import balance, gradient_size, inner_product
-from extremax.cobras._projection import Projection
 from extremax.cobras._samples import SampleArray, Samples, as_samples
 
 
@@ -85,11 +84,3 @@ def _basis(modes: Samples, weights: Numbers | None) -> Numbers:
     if modes.count > modes.size or (is_concrete(r) and (abs(r.diagonal()) <= floor).any()):
         raise ValueError(f"{modes.name} must be linearly independent, with one mode a row.")
     return q.T
-
-
-def sensitivities(modes: Projection, deviation: np.ndarray) -> np.ndarray:
-    """The mean squared response to a deviation of each flat entry, as far as the modes keep it."""
-    spectrum = np.asarray(modes.singular_values, float)[: len(modes.psi)]
-    filters = np.asarray(modes.filters, float).reshape(len(spectrum), -1)
-    # The diagonal of ΨΣΨᵀ is that of the gradient covariance.
-    return spectrum @ (filters * deviation.ravel()) ** 2

@@ -16,6 +16,7 @@ from extremax._types import ArrayInput, Quantity, State
 from extremax.solvers import System
 from extremax.solvers._batches import as_states, start_times
 from extremax.solvers._flattened import of_array, on_arrays
+from extremax.solvers._host import in_own_precision
 from extremax.solvers._layout import layout_of
 from extremax.solvers._rollout import _rollout
 from extremax.solvers._time import Time, as_time, time_after
@@ -142,6 +143,7 @@ def _require_finite(gradients: Float[Array, "n *state"]) -> Float[Array, "n *sta
 
 
 @checked
+@in_own_precision("states")
 @on_any_mesh
 def sample_gradients(
     system: System,

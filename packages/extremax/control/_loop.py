@@ -17,6 +17,7 @@ from extremax.control._input_feedback import InputFeedback
 from extremax.control._norms import polar
 from extremax.control._wrappers import Law, as_feedback
 from extremax.solvers import System
+from extremax.solvers._host import in_own_precision
 from extremax.solvers._layout import layout_of
 from extremax.solvers._rollout import require_bounded
 
@@ -96,6 +97,7 @@ def _require_same_times(loop: OutputFeedback, system: System, hold: int) -> None
 
 
 @checked
+@in_own_precision("state")
 @on_any_mesh
 def closed_loop(
     system: System,

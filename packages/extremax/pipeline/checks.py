@@ -29,7 +29,10 @@ _UNTRACEABLE = (
     jax.errors.TracerIntegerConversionError,
     jax.errors.NonConcreteBooleanIndexError,
 )
-_FROM_DATA = "If it cannot be rewritten, save snapshots and use `extremax.analyze_snapshots`."
+_FROM_DATA = (
+    "If it cannot be rewritten, wrap the step in `solvers.External`, or save snapshots and use "
+    "`extremax.analyze_snapshots`."
+)
 
 
 @contextlib.contextmanager
@@ -125,6 +128,10 @@ def preflight(
     Returns the solver's relative error in one step, or 0 if it has no estimate of that.
     """
     require_traceable(problem, states[0], fields=fields)
+    if (outside := problem.system._host is not None) and not problem.has_gradients:
+        if not np.isfinite(skip(problem, ensemble_of(problem.system, states, key), 1)).any():
+            raise ValueError("The step gives NaN or infinity from all the initial states.")
+        return 0.0
     errors, sizes = [], np.abs(states).mean(axis=0, dtype=float)
     # Entries may differ in units, so each is nudged by a share of its own size, if it has one.
     sizes = np.where(sizes > 0, sizes, np.min(sizes[sizes > 0], initial=1.0)) * ~problem.discrete
@@ -140,6 +147,11 @@ def preflight(
         )
     least = np.nanmin(errors)
     found = "is zero" if np.isinf(least) else f"differs from finite differences by {least:.0%}"
+    if outside:
+        raise ValueError(
+            f"By `vjp`, the gradient of the quantity's future {found}. It must give the transposed "
+            "Jacobian of one step at the state, times the cotangent. Mend it, or leave it out."
+        )
     raise ValueError(
         f"The gradient of the quantity's future {found}, so the step is not differentiable as "
         "written. Look for `stop_gradient`, rounding, `sign`, a cast to integers or a wrong custom "

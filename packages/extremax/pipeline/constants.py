@@ -50,3 +50,13 @@ SPARE_MODES = 8  # The most that an open rank, or a policy, can use.
 LOCAL_RANK = 3  # Localized features are paid for at every point, so their rank is not searched.
 
 WHOLE_STATE = 64  # A policy sees every entry of a state up to this size, which is its own width.
+
+# The budget of a simulator outside JAX: one state at a time, and at most in batches.
+OUTSIDE_STEPS = 300_000, 3_000_000
+CHECKED_STEPS, CHECKED_STEPS_A_RUN = 4000, 60  # Of the preflight and the fingerprints, at most.
+SPARE_SHARE = 0.01  # For calls that fail or are checked.
+PILOT_SHARE = 0.08
+GRADIENT_SHARES = 0.14, 0.55  # The second is for differences along many directions.
+# The rest, in training runs: those and their burn-in, the test runs, and seven trials.
+TRAININGS = 5.4
+SHORTEST_BUDGETED = 256  # The steps of a training run, under which the pilot sees nothing.

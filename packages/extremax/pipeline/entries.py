@@ -15,7 +15,7 @@ from extremax.pipeline.runs.starts import with_noise
 from extremax.runtime.ensemble import map_members
 from extremax.solvers import System
 
-_MOST_STEPS, _FEWEST_STEPS, _VALUES = 2048, 32, 2**17
+_MOST_STEPS, _FRUGAL_STEPS, _FEWEST_STEPS, _VALUES = 2048, 256, 32, 2**17
 _PROBES = 8
 
 
@@ -30,10 +30,18 @@ def _step(
     return after, jax.grad(quantity)(state), pull(matters.astype(state.dtype))[0]
 
 
-def _starts(problem: Problem, runs: Runs) -> Ensemble:
+def _plain_step(
+    start: Ensemble, system: System, quantity: Function, matters: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """In one step of the system. Every entry is then taken to matter."""
+    after = advance(system, None, start, 1)[0].state
+    return after, jnp.ones_like(after), jnp.ones_like(after)
+
+
+def _starts(problem: Problem, runs: Runs, most: int) -> Ensemble:
     """Snapshots evenly spaced in time, and as many from the lowest quantity to the highest."""
     run, time = runs.usable().nonzero()
-    half = int(np.clip(_VALUES // runs.final[0].size, _FEWEST_STEPS, _MOST_STEPS)) // 2
+    half = int(np.clip(_VALUES // runs.final[0].size, _FEWEST_STEPS, most)) // 2
     values = runs.values[run, time * runs.stride]
     order = np.argsort(values)
     levels = np.searchsorted(values[order], np.linspace(values.min(), values.max(), half))
@@ -50,15 +58,25 @@ def find_entries(
     clocks: list[int],
     named: np.ndarray | None,
     actuated: bool = False,
+    *,
+    frugal: bool = False,
 ) -> Entries:
-    """`clocks` are flat indices. Entries that the user `named` replace the search for the past."""
-    at, shape = _starts(problem, runs), runs.final[0].shape
+    """`clocks` are flat indices. Entries that the user `named` replace the search for the past.
+
+    A `frugal` search takes few steps, and no gradients.
+    """
+    at, shape = (
+        _starts(problem, runs, _FRUGAL_STEPS if frugal else _MOST_STEPS),
+        runs.final[0].shape,
+    )
     # Unequal weights, so that no two paths cancel.
     weights = np.random.default_rng(0).uniform(1, 2, shape)
 
     def step(at: Ensemble, matters: np.ndarray) -> tuple[np.ndarray, ...]:
         matters = (weights * matters).astype(runs.final.dtype)
-        return map_members(_step, at, problem.system, problem.quantity, matters)
+        return map_members(
+            _plain_step if frugal else _step, at, problem.system, problem.quantity, matters
+        )
 
     before, (after, slopes, pulled) = np.asarray(at.state), step(at, np.ones(shape, bool))
     finite = np.isfinite(after).reshape(len(after), -1).all(axis=1)
@@ -83,7 +101,7 @@ def find_entries(
     )
     hidden = discrete | (counts & (periods == 0))
     sizes = 0.0
-    if actuated and (resting := _resting(runs) & ~carried).any():
+    if actuated and not frugal and (resting := _resting(runs) & ~carried).any():
         inverse = runs.scales.inverse * ~resting * ~carried
         signs = np.random.default_rng(1).choice([-1, 1], (_PROBES, *shape)) / weights
         effects = np.stack([step(at, sign * inverse)[2][finite] for sign in signs])

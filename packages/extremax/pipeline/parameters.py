@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax.control._advance import Ensemble, advance
+from extremax.pipeline.budget import Ledger
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.problem import Function, Problem
 from extremax.pipeline.sampling import generator_of
@@ -53,13 +54,20 @@ def _slopes(
 
 
 def rank_parameters(
-    work: Workspace, found: Mechanism, problem: Problem, key: PRNGKeyArray
+    work: Workspace,
+    found: Mechanism,
+    problem: Problem,
+    key: PRNGKeyArray,
+    ledger: Ledger | None = None,
 ) -> tuple[Hold, ...]:
     """The strongest first. Those that are zero and no input have no scale, and come last."""
     system, runs, lead = problem.system, found.training.eventful, max(found.plan.lead, 1)
     state, actuators = runs.final[0], system._actuators
     pool = runs.before_events(found.threshold, (lead + 1) // 2, lead + runs.stride)
     if not (len(pool) and problem.has_gradients and (names := system._real_args(state))):
+        return ()
+    count = int(np.clip(_VALUES // state.size, 16, _SAMPLES))
+    if ledger and not ledger.affords(2 * lead * count * (3 + 2 * len(names) * bool(system._host))):
         return ()
     units = {name: ("value", system._args[name]) for name in names}
     for name in (name for name, (_, value) in units.items() if not np.any(value)):
@@ -69,7 +77,6 @@ def rank_parameters(
             units[name] = "range", reach.reshape(np.shape(system._args[name]))
 
     def compute() -> Arrays:
-        count = int(np.clip(_VALUES // state.size, 16, _SAMPLES))
         run, snapshot = pool[generator_of(key).integers(len(pool), size=count)].T
         starts = runs.restart(run, snapshot, key if system.needs_key else None)
         steps = {name: np.asarray(_STEP * unit, state.dtype) for name, (_, unit) in units.items()}

@@ -88,10 +88,10 @@ def gradient_samples(state_size: int, horizon: int) -> int:
 
 
 def _block(
-    work: Workspace, stage: Stage, problem: Problem, at: Ensemble
+    work: Workspace, stage: Stage, problem: Problem, at: Ensemble, steps: int
 ) -> tuple[Ensemble, Arrays]:
     def compute() -> Arrays:
-        shared = (problem.indicator, {}, 1, _BLOCK)
+        shared = (problem.indicator, {}, 1, steps)
         (final,), records = take_stretches(problem, free_stretch, at, 1, *shared)
         return {
             "final": final,
@@ -100,23 +100,32 @@ def _block(
         }
 
     found = work.stage(stage, compute)
-    return later(at, found["final"], _BLOCK, problem.system.dt), found
+    return later(at, found["final"], steps, problem.system.dt), found
 
 
 def run_pilot(
-    work: Workspace, problem: Problem, starts: Ensemble, most: int, threshold: float | None
+    work: Workspace,
+    problem: Problem,
+    starts: Ensemble,
+    most: int,
+    threshold: float | None,
+    allowed: float = math.inf,
 ) -> Pilot:
-    """Double the runs until they hold enough swings and events, or half of the `most` steps."""
+    """Double the runs until they hold enough swings and events, or half of the `most` steps.
+
+    Of the steps that are `allowed` for each run, a third go to the twins.
+    """
+    length = int(min(_BLOCK, allowed / 6))
     at, blocks, quiet = starts, [], Workspace(work.folder, prefix=work.prefix)
-    last, dt = max(most // (2 * _BLOCK), 2), problem.system.dt
+    last, dt = int(min(max(most // (2 * length), 2), allowed / (1.5 * length))), problem.system.dt
     while True:
         for index in range(len(blocks), min(max(2 * len(blocks), 2), last)):
-            at, block = _block(quiet, stages.PILOT.of(index), problem, at)
+            at, block = _block(quiet, stages.PILOT.of(index), problem, at, length)
             blocks.append(block)
             work.listener.advance(stages.PILOT.label, len(blocks), last)
         values, norms = (np.concatenate([b[k] for b in blocks], 1) for k in ("values", "norms"))
         lengths, cuts = cut_runs(problem, values, norms)
-        settle = min(values.shape[1] // 4, max(lengths) // 4, 4 * _BLOCK)
+        settle = min(values.shape[1] // 4, max(lengths) // 4, 4 * length)
         series = [run[settle:n] for run, n in zip(values, lengths, strict=True) if n > settle + 1]
         if not series:
             raise ValueError(
@@ -147,10 +156,11 @@ def run_pilot(
     rise = float(np.median(rises)) if rises else swing / 4
     whole, spread = np.array(lengths) == values.shape[1], np.concatenate(series).std()
     if whole.sum() < 2:  # Go back to where the two that lasted longest were still far from leaving.
-        done = sorted(lengths)[-2:][0] // (2 * _BLOCK)
-        at = later(starts, blocks[done - 1]["final"], done * _BLOCK, dt) if done else starts
-        whole = np.array(lengths) >= 2 * done * _BLOCK
-    growth = _growth_time(quiet, problem, at, whole, float(spread), max(swing, rise))
+        done = sorted(lengths)[-2:][0] // (2 * length)
+        at = later(starts, blocks[done - 1]["final"], done * length, dt) if done else starts
+        whole = np.array(lengths) >= 2 * done * length
+    twins = int(min(math.ceil(12 * max(swing, rise) / length), 20, allowed / (6 * length)))
+    growth = _growth_time(quiet, problem, at, whole, float(spread), twins, length)
     lifetime = int(np.quantile(lengths, 0.25)) if leaving else None
     rate = events / sum(map(len, series))
     return Pilot(values.shape[1], swing, rise, growth, rate, lifetime, most, regime)
@@ -162,7 +172,8 @@ def _growth_time(
     at: Ensemble,
     whole: np.ndarray,
     spread: float,
-    longest: float,
+    blocks: int,
+    length: int,
 ) -> float | None:
     """From twin runs with the same noise, each nudged towards another run."""
     if whole.sum() < 2:
@@ -171,9 +182,9 @@ def _growth_time(
     nudges = constants.TWIN_NUDGE * (np.roll(states[whole], 1, axis=0) - states[whole])
     states[whole] += nudges * ~problem.discrete
     twin, gaps = replace(at, state=states), []
-    for index in range(min(math.ceil(12 * longest / _BLOCK), 20)):
-        at, one = _block(work, stages.PILOT.of(f"plain {index}"), problem, at)
-        twin, other = _block(work, stages.PILOT.of(f"nudged {index}"), problem, twin)
+    for index in range(blocks):
+        at, one = _block(work, stages.PILOT.of(f"plain {index}"), problem, at, length)
+        twin, other = _block(work, stages.PILOT.of(f"nudged {index}"), problem, twin, length)
         gap = np.abs(one["values"] - other["values"])[whole]
         gaps.append(np.nan_to_num(gap.reshape(*gap.shape[:2], -1).max(axis=2), nan=np.inf))
     apart = np.median(np.maximum.accumulate(np.concatenate(gaps, 1), axis=1), axis=0) / spread

@@ -10,7 +10,9 @@ from jaxtyping import PRNGKeyArray
 
 from extremax.pipeline import constants
 from extremax.pipeline import pilot as pilots
+from extremax.pipeline.budget import Ledger, Shares, outside_budget
 from extremax.pipeline.constants import WHOLE_STATE
+from extremax.pipeline.gradients.differences import directions
 from extremax.pipeline.pilot import Pilot
 from extremax.pipeline.problem import Problem
 from extremax.pipeline.runs.constants import ENOUGH_EVENTS
@@ -32,7 +34,7 @@ class Request:
 
     `spatial_axes` make the events local, and `capped` modes are wanted beyond the rank. If it
     `may_split`, a threshold that the runs would seldom reach is left to splitting. If it
-    `may_lengthen`, training runs with few events are made again.
+    `may_lengthen`, training runs with few events are made again. The `budget` caps all the steps.
     """
 
     steps: int | None
@@ -50,6 +52,7 @@ class Request:
     capped: int = 0
     may_split: bool = False
     may_lengthen: bool = True
+    budget: int | None = None
 
     @property
     def local(self) -> bool:
@@ -72,6 +75,17 @@ class Planned:
     test: np.ndarray
     pilot: Pilot | None = None
     limit: Literal["events", "budget", "leaving", "splitting"] = "events"
+    shares: Shares | None = None
+
+    @property
+    def ledger(self) -> Ledger | None:
+        """What the budget leaves for control."""
+        plan, training, test = self.plan, len(self.training), len(self.test)
+        if (shares := self.shares) is None:
+            return None
+        runs = training * (plan.steps + plan.stride) + test * ((plan.test_steps or 0) + plan.stride)
+        runs += (training + test) * plan.burn_in
+        return Ledger(shares.left_after(runs + shares.pilot * bool(self.pilot) + shares.gradients))
 
 
 def without_pilot(problem: Problem, starts: np.ndarray, request: Request) -> Plan:
@@ -112,34 +126,68 @@ def make_plan(
     if request.steps is None and draws_parameters(problem.system):
         copies = math.ceil(min(constants.UNCERTAIN_RUNS, _RUN_VALUES // size + 1) / len(training))
         training, test = (branched(half, copies, problem.discrete) for half in (training, test))
+    shares = shares_of(problem, request, len(training) + len(test), size)
+    if shares:
+        shares.require(
+            request.steps or constants.SHORTEST_BUDGETED,
+            "as asked" if request.steps else "the shortest of use",
+        )
     if request.needs_pilot:
         most = request.steps or pilots.budget(training, fields=request.local)
+        most, allowed = (
+            (min(most, shares.run), shares.pilot / len(training)) if shares else (most, math.inf)
+        )
         at = ensemble_of(problem.system, training, key)
-        pilot = pilots.run_pilot(work, problem, at, most, request.threshold)
+        pilot = pilots.run_pilot(work, problem, at, most, request.threshold, allowed)
         if request.horizon is None and request.lead is None:
-            filled = replace(filled, lead=min(pilot.lead, max(most // 10, 1)))
+            filled = replace(filled, lead=min(pilot.lead, max(most // (20 if shares else 10), 1)))
         ahead = max(filled.horizon or 1, filled.lead or 1)
         if request.steps is None:
             steps, copies, limit = pilot.runs(len(training), ahead)
             if (
                 request.may_split
+                and not shares
                 and problem.system.needs_key
                 and limit == "budget"
                 and pilot.event_rate * steps * len(training) < ENOUGH_EVENTS
             ):
                 steps, limit = 8 * math.ceil(constants.ORDINARY_LEADS * ahead / 8), "splitting"
                 work.stage(stages.BY_SPLITTING, lambda: {"steps": steps})
+            if shares:
+                shares.require(20 * ahead, "twenty times the lead")
+                copies = max(min(copies, shares.run // steps), 1)
+                steps = min(steps, shares.run)
             training, test = (branched(half, copies, problem.discrete) for half in (training, test))
             filled = replace(filled, steps=steps)
         if request.gradient_samples is None:
             filled = replace(filled, gradient_samples=pilots.gradient_samples(size, ahead))
     plan = without_pilot(problem, np.concatenate([training, test]), filled)
+    if shares:
+        longest = shares.run * shares.runs // (2 * (len(training) + len(test)))
+        each = 2 if problem.has_gradients else 1 + directions(size, shares.gradients, plan.horizon)
+        # The rest of their share covers a last batch that is not full, or the choice of the nudge.
+        samples = max(int(0.9 * shares.gradients / (each * plan.horizon)), plan.rank)
+        plan = replace(
+            plan,
+            test_steps=min(plan.steps, max(longest, plan.steps // 2)),
+            gradient_samples=min(plan.gradient_samples, samples),
+        )
     open_rank = request.rank is None and not request.local
     spare = not request.local and (open_rank or size > WHOLE_STATE)
     capping = (request.rank or constants.SPARE_MODES) + request.capped if request.capped else 0
     spares = min(max(constants.SPARE_MODES * spare, capping), size, plan.gradient_samples)
     plan = replace(plan, spare_modes=spares, open_rank=open_rank, standardize=True)
-    return Planned(request, plan, training, test, pilot, limit)
+    return Planned(request, plan, training, test, pilot, limit, shares)
+
+
+def shares_of(problem: Problem, request: Request, runs: int, size: int) -> Shares | None:
+    """Of the user's budget; or else of the usual one, raised to hold runs of the given steps."""
+    if (total := request.budget or outside_budget(problem, size)) is None:
+        return None
+    shares = Shares(total, runs, not problem.has_gradients and size > constants.WHOLE_STATE // 4)
+    if request.budget or not request.steps:
+        return shares
+    return replace(shares, total=max(total, shares.enough_for(request.steps)))
 
 
 def lengthened(work: Workspace, problem: Problem, planned: Planned, runs: Runs) -> Planned | None:
@@ -149,7 +197,7 @@ def lengthened(work: Workspace, problem: Problem, planned: Planned, runs: Runs) 
     """
     plan, pilot, request = planned.plan, planned.pilot, planned.request
     open_length = request.may_lengthen and not request.steps and planned.limit == "events"
-    if pilot is None or pilot.regime or not open_length:
+    if pilot is None or pilot.regime or planned.shares or not open_length:
         return None
 
     def count() -> dict[str, int]:

@@ -8,6 +8,7 @@ from typing import cast
 import jax
 from jaxtyping import PRNGKeyArray
 
+from extremax.pipeline.budget import OutOfSteps
 from extremax.pipeline.control.stage import (
     Experiment,
     NoControlError,
@@ -55,7 +56,7 @@ def run(
             sensed = control_from_sensors(work, found, control, *sensors)
         elif control:
             control = with_robustness(work, found, control)
-    except NoControlError as error:
+    except (NoControlError, OutOfSteps) as error:
         failure = str(error)
     return Result(found, probabilities, control, sensed, failure)
 
@@ -84,7 +85,9 @@ def discover(
         features = {}
     forecasts = compare_forecasters(work, plan, training, test, level, features, forecast_key)
     origins = sampled.surrogate, sampled.explained, threshold.rule
-    return Mechanism(plan, training, test, level, modes, pod, forecasts, *origins, variant)
+    return Mechanism(
+        plan, training, test, level, modes, pod, forecasts, *origins, variant, sampled.differences
+    )
 
 
 def explain(

@@ -10,15 +10,17 @@ from jaxtyping import PRNGKeyArray
 
 from extremax.pipeline import checks, constants, fingerprint
 from extremax.pipeline.control import default_laws
+from extremax.pipeline.control.rehearsal import rehearsed
 from extremax.pipeline.control.stage import Experiment, NoControlError
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.entries import find_entries
 from extremax.pipeline.forecast.calibration import Calibration
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients import localized
+from extremax.pipeline.gradients.differences import Differences
 from extremax.pipeline.gradients.simulator import Simulator
 from extremax.pipeline.parameters import rank_parameters
-from extremax.pipeline.planning import Planned, Request, lengthened, make_plan
+from extremax.pipeline.planning import Planned, Request, lengthened, make_plan, shares_of
 from extremax.pipeline.problem import Function
 from extremax.pipeline.rare import constants as rare_constants
 from extremax.pipeline.rare.enrichment import QuickRates, final_rate, weighted_runs
@@ -28,8 +30,11 @@ from extremax.pipeline.regime import Regime, drifting, regular
 from extremax.pipeline.result import Result
 from extremax.pipeline.run import run
 from extremax.pipeline.runs.source import Features, Runs, RunSource
+from extremax.pipeline.runs.starts import ensemble_of
+from extremax.pipeline.runs.stepping import skip
 from extremax.pipeline.sensors.records import Sensors
 from extremax.pipeline.settings import Plan
+from extremax.runtime.progress import duration
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.store import stages
 
@@ -116,6 +121,21 @@ class SystemProblem:
             fingerprint.require_same_measure(work, self.sensors.measure, starts)
         return step_error, checks.counters(problem, starts)
 
+    def announce(self, work: Workspace) -> None:
+        """Say what the budget is, and for an outside simulator the time that it may take."""
+        problem, starts = self.loop.problem, self.starts
+        if shares := shares_of(problem, self.request, len(starts), starts[0].size):
+            text = f"At most {shares.total:,} steps"
+            if host := problem.system._host:
+                # The fingerprints probe states that the simulator may refuse.
+                steps, seconds, host.lost, host.first_loss = host.steps, host.seconds, 0, ""
+                skip(problem, ensemble_of(problem.system, starts[: len(starts) // 2], self.key), 4)
+                each = (host.seconds - seconds) / max(host.steps - steps, 1)
+                text += (
+                    f": about {duration(each * shares.total)} in the simulator, and a minute beside"
+                )
+            work.listener.say(f"{text}.")
+
     def survey(self, work: Workspace, clocks: list[int]) -> Survey:
         """Plan what was left open, make the training runs, and look at them."""
         problem, (noise, pilot) = (
@@ -129,7 +149,9 @@ class SystemProblem:
             planned, training = longer, runs.training(replace(work, prefix="longer "), longer.plan)
         if not self.request.local:
             actuated = self.loop.actuators is not None
-            entries = find_entries(problem, training, clocks, self.carried, actuated)
+            entries = find_entries(
+                problem, training, clocks, self.carried, actuated, frugal=bool(planned.shares)
+            )
             training = replace(training, entries=entries)
         regime = (planned.pilot and planned.pilot.regime) or regular(training.series)
         drifts, shape = [] if regime else drifting(training), self.starts.shape[1:]
@@ -181,6 +203,8 @@ class SystemProblem:
             if loop.actuators is not None:
                 loop = replace(loop, actuators=loop.actuators * ~entries.carried)
 
+        shares, loop = survey.planned.shares, replace(loop, ledger=survey.planned.ledger)
+
         def experiment(found: Mechanism) -> Experiment:
             if survey.regime in ("settles", "periodic") and plan.threshold is None:
                 raise NoControlError("These runs hold no extreme event to remove.")
@@ -189,17 +213,24 @@ class SystemProblem:
                 problem.system.needs_key and self.request.steps is None and not self.request.local
             )
             chosen = default_laws.experiment(found, loop, self.laws, laws)
+            if shares:
+                return rehearsed(work, found, chosen, self.laws, jax.random.fold_in(laws, 4))
             return replace(chosen, rates=rates, splitting=splitting and self.sensors is None)
 
+        source = Simulator(problem) if axes is None else localized.of_field(problem, axes)
+        if shares and not problem.has_gradients:
+            source = Differences(problem, shares.gradients)
         found = run(
             work,
             plan,
             survey,
-            Simulator(problem) if axes is None else localized.of_field(problem, axes),
+            source,
             experiment,
             jax.random.split(self.key)[1],
             calibration=None if survey.sampled else Calibration(odds),
             sensors=self.sensors and (self.sensors, sensors),
         )
-        holds = rank_parameters(work, found.mechanism, problem, jax.random.fold_in(self.key, 8))
+        holds = rank_parameters(
+            work, found.mechanism, problem, jax.random.fold_in(self.key, 8), loop.ledger
+        )
         return replace(found, parameters=holds)

@@ -65,6 +65,8 @@ def settings(planned: Planned, found: Mechanism) -> Settings:
                 f"event rises in {pilot.rise:.3g}, and {growth or 'small errors grow slowly'}. "
                 "The lead is the longer of the first two, as far as the third allows."
             )
+    if planned.shares:
+        reasons["gradient_samples"] = "As many as their share of the budget pays for."
     reasons |= {name: _GIVEN for name in reasons if getattr(request, name) is not None}
     values = {name: getattr(plan, name) for name in reasons}
     values["threshold"] = plan.sign * found.threshold

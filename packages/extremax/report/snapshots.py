@@ -75,7 +75,7 @@ def doubts(request: RecordedProblem, found: Mechanism) -> list[str]:
     said += surrogate.warnings(found.surrogate) if found.surrogate else []
     of_modes = warnings.modes(found.modes) if found.balanced else []
     # Where the shares were tested themselves, the direction of a weak mode does not bear on them.
-    tested = request.input_names or (found.surrogate and found.surrogate.share_errors)
+    tested = request.input_names or (found.surrogate and found.surrogate.shares is not None)
     said += map(str, of_modes) if tested else of_modes
     if found.balanced and found.surrogate and not found.trusted:
         said.append("The modes cannot be trusted, so no controller is recommended.")

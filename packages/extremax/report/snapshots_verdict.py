@@ -49,7 +49,7 @@ def _mechanism(request: RecordedProblem, found: Mechanism) -> Line:
         return Line(verdict.MECHANISM, "", "These data give no CoBRAS modes. The warnings say why.")
     line = verdict.mechanism(found, _cause(request, found))
     checks = found.surrogate
-    if checks and not (checks.explains if checks.share_errors else checks.trusted):
+    if checks and not (checks.trusted if checks.shares is None else checks.explains):
         return replace(line, caution="The surrogate fails its checks, so this is only a hint.")
     return line
 
@@ -68,6 +68,8 @@ def _cause(request: RecordedProblem, found: Mechanism) -> str:
             return names[index]
         return f"state{[int(i) for i in np.unravel_index(index, shape)]}"
 
+    if found.surrogate and found.surrogate.shares is not None:
+        return verdict.leading_entries(found.surrogate.shares.ravel(), request.name, label)
     states = request.data.training_part.of(request.data.record.snapshots)
     some = states[:: max(len(states) // _STATES, 1)]
     return verdict.sensitive_entries(found, some, request.name, label)

@@ -94,18 +94,13 @@ def warnings(checks: SurrogateChecks) -> list[str]:
             "data do not fix them. Give more data or more updates, or choose a rank that does "
             "not split a near-degenerate pair."
         )
-    if checks.share_errors and checks.share_error > FIRM_SHARES:
-        rivals, omitted = checks.share_errors
-        text, reason = (
+    if checks.share_error > FIRM_SHARES:
+        text = (
             "Other surrogates fit the data about as well, and move the share of an entry in the "
-            f"sensitivity by {rivals:.2f}. The data do not show how the system answers a push off "
-            "its attractor. Add runs that start elsewhere, or that are disturbed.",
-            "The data do not fix the sensitivities.",
+            f"sensitivity by {checks.share_error:.2f}. The data do not show how the system answers "
+            "a push off its attractor. Add runs that start elsewhere, or that are disturbed."
         )
-        if omitted > rivals:
-            text = f"The modes misstate the share of an entry by {omitted:.2f}. Raise the rank."
-            reason = "The modes leave out much of the sensitivity."
-        found.append(doubt(text, reason, MECHANISM))
+        found.append(doubt(text, "The data do not fix the sensitivities.", MECHANISM))
     if skipped := sum(training.skipped for training in checks.trained.trainings[:1]):
         found.append(
             f"Training skipped {counted(skipped, 'update')} whose gradient was not finite. "
@@ -122,8 +117,8 @@ def table(checks: SurrogateChecks) -> Table:
         cosines = ", ".join(f"{cosine:.3f}" for cosine in checks.agreement.cosines)
         check = "Principal cosines of Ψ between two surrogates"
         rows.append([check, cosines, f"all over {AGREEING_COSINE}"])
-    if checks.share_errors is not None:
-        check = "Error of an entry's share, by rival surrogates and by the omitted modes"
+    if checks.shares is not None:
+        check = "Change of an entry's share under rival surrogates"
         rows.append([check, f"{checks.share_error:.3f}", f"under {FIRM_SHARES}"])
     caption = "A check that fails is also a warning at the top of this page."
     return Table("Checks of the surrogate", caption, ["check", "found", "wanted"], rows)
@@ -138,7 +133,8 @@ def summary(checks: SurrogateChecks) -> dict[str, object]:
         "mean_forecast_error": checks.errors.mean,
         "error_ratio": checks.errors.ratio,
         "agreement": checks.agreement,
-        "share_errors": checks.share_errors,
+        "shares": checks.shares,
+        "share_error": checks.share_error,
         "trusted": checks.trusted,
         "noise": _noise(checks),
         "validation_deviance": checks.trained.deviances,

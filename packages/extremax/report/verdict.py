@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from extremax.cobras import LocalProjection
-from extremax.cobras._diagnostics import sensitivities
 from extremax.events import Estimate
 from extremax.pipeline.control.stage import Control
 from extremax.pipeline.control.trials import FREE
@@ -49,8 +48,11 @@ def sensitive_entries(
     modes = found.projection
     if isinstance(modes, LocalProjection):
         return f"The future of the {name} at a point depends on patterns that slide with it."
-    deviation = np.nan_to_num(states.std(axis=0, dtype=float))
-    return leading_entries(sensitivities(modes, deviation), name, label)
+    filters = np.asarray(modes.filters, float).reshape(found.modes.rank, -1)
+    spectrum = np.asarray(modes.singular_values, float)[: len(filters)]
+    deviation = np.nan_to_num(states.std(axis=0, dtype=float)).ravel()
+    # The diagonal of ΨΣΨᵀ is that of the gradient covariance, as far as the modes keep it.
+    return leading_entries(spectrum @ (filters * deviation) ** 2, name, label)
 
 
 def leading_entries(sensitivity: np.ndarray, name: str, label: Callable[[int], str]) -> str:

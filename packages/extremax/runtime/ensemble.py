@@ -79,6 +79,9 @@ def map_members(
     """
     devices, first = mesh(), jax.tree.leaves(members)[0]
     total = len(first)
+    if any(getattr(each, "_host", None) for each in shared):
+        # The simulator has its own workers, and would be asked for every row that fills a device.
+        devices, batch = Mesh(np.array(jax.local_devices()[:1]), (_AXIS,)), total
     each = math.ceil(total / devices.size)
     entries = math.prod(first.shape[1:])
     rounds = math.ceil(each / (batch or default_batch(entries)))

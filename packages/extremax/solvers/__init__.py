@@ -1,5 +1,6 @@
 """Dynamical systems as differentiable maps."""
 
+from extremax.solvers._external import External
 from extremax.solvers._fitzhugh_nagumo import FitzHughNagumo
 from extremax.solvers._graph import Graph, small_world
 from extremax.solvers._kolmogorov import Kolmogorov
@@ -16,6 +17,7 @@ __all__ = [
     "MNLS",
     "ODE",
     "SDE",
+    "External",
     "FitzHughNagumo",
     "Graph",
     "Input",

@@ -39,11 +39,11 @@ def _derivative(
     change = jnp.zeros_like(state)
     for partial, at, tangent in zip(partials, points, tangents, strict=True):
         if tangent is not None:
-            change += jnp.tensordot(tangent.ravel(), _jacobian(partial, at), 1, precision="highest")
+            change += jnp.tensordot(tangent.ravel(), jacobian(partial, at), 1, precision="highest")
     return step(state, given, rest), change
 
 
-def _jacobian(function: Callable[[Array], Array], at: Array) -> Array:
+def jacobian(function: Callable[[Array], Array], at: Array) -> Array:
     """Central differences, with the nudge that balances truncation against rounding."""
     typical = jnp.sqrt(jnp.mean(at**2))
     sizes = jnp.maximum(jnp.abs(at), jnp.where(typical > 0, typical, 1)).ravel()

@@ -62,7 +62,7 @@ class Plant(Wrapper):
     and then passes through the delay and the lag. `plant(state, values)` applies them as they are.
 
     Args:
-        system: An `ODE`, `SDE` or `Map` with `args`.
+        system: An `ODE`, `SDE`, `Map` or `External` with `args`.
         inputs: An `Input` for each entry of `args` that can be turned. With none, control is an
             additive forcing, as for the system itself. A nested entry is named as `"laser.pump"`.
         uncertainty: The largest relative error of each uncertain entry, such as 0.03 for ±3%. A

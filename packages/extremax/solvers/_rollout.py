@@ -10,6 +10,7 @@ from extremax._loops import checkpointed_scan
 from extremax._meshes import on_any_mesh
 from extremax._states import has_blown_up
 from extremax._types import ArrayInput, Observable, State
+from extremax.solvers._host import in_own_precision
 from extremax.solvers._system import System
 from extremax.solvers._time import Time
 
@@ -46,6 +47,7 @@ def _rollout(
 
 
 @checked
+@in_own_precision("state")
 @on_any_mesh
 def rollout(
     system: System,

@@ -24,6 +24,7 @@ from extremax._states import (
 from extremax._types import ArrayInput, Observable, State
 from extremax.solvers._actuators import Actuators
 from extremax.solvers._args import named_args, replaced
+from extremax.solvers._host import Host, in_own_precision
 from extremax.solvers._integers import RULE, carried_leaves
 from extremax.solvers._time import Time, as_time, time_after
 
@@ -105,6 +106,7 @@ class System(Module):
         """Return the same system with finer inner steps, to repeat a stretch that blew up."""
         return None
 
+    @in_own_precision("state")
     @on_any_mesh
     def __call__(
         self,
@@ -183,6 +185,11 @@ class System(Module):
     def _checked_input(self, forcing: State, state: State) -> State:
         rest = self._no_input(state)
         return like_forcing(as_state("forcing", forcing, integer_leaves(rest)), rest)
+
+    @property
+    def _host(self) -> Host | None:
+        """What takes its steps, if JAX does not."""
+        return None
 
     @property
     def _actuators(self) -> Actuators | None:

@@ -5,6 +5,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from extremax._types import State
 from extremax.solvers._actuators import Actuators
+from extremax.solvers._host import Host
 from extremax.solvers._system import System
 from extremax.solvers._time import Time
 
@@ -56,6 +57,10 @@ class Wrapper(System):
     def with_half_step(self) -> System | None:
         finer = self.system.with_half_step()
         return finer and self._around(finer)
+
+    @property
+    def _host(self) -> Host | None:
+        return self.system._host
 
     @property
     def _actuators(self) -> Actuators | None:

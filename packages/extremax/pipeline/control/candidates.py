@@ -203,6 +203,7 @@ class TunedRing:
     name: str = "tuned ring law"
 
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
+        loop.pay((self.updates + 8) * self.batch_size * self.window, found.training.final[0].size)
         tuned = self.tuned(work, found, loop)
         gains = rising_gains(float(tuned.gain), float(self.start.gain))
         return Family(gains, lambda gain: with_gain(tuned, gain))

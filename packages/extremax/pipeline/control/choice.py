@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+from extremax.pipeline.budget import OutOfSteps
 from extremax.pipeline.control import constants
 from extremax.pipeline.control.trials import TrialScores
 
@@ -171,6 +172,12 @@ class MinSideEffects(MinExceedance):
         )
 
 
+class FirstHarmless(MinSideEffects):
+    """The same where trials are few: none is spent between gains, or on wrong models."""
+
+    bisections, prefers_margin = 0, False
+
+
 @dataclass(frozen=True)
 class GainSearch:
     """The gains that were tried, in rising order, what each achieved, and the free runs' scores."""
@@ -221,15 +228,19 @@ def search_gains(
     """Try the gains in rising order, until one leaves no event or cannot beat the `earlier`."""
     most_effort = objective.to_beat(earlier)[1]
     tried: dict[float, TrialScores] = {}
-    for gain in sorted(gains):
-        last = tried[gain] = score(gain)
-        effort = last.side_effects.effort if last.side_effects else math.inf
-        leaves = remaining(last, free) > constants.REMOVED if last.rate else last.events
-        if not (leaves or last.locks or lacks_margin(last)) or effort > most_effort:
-            break
-    for _ in range(objective.bisections):
-        if (between := _worth_trying(tried, free)) is not None:
-            tried[between] = score(between)
+    try:
+        for gain in sorted(gains):
+            last = tried[gain] = score(gain)
+            effort = last.side_effects.effort if last.side_effects else math.inf
+            leaves = remaining(last, free) > constants.REMOVED if last.rate else last.events
+            if not (leaves or last.locks or lacks_margin(last)) or effort > most_effort:
+                break
+        for _ in range(objective.bisections):
+            if (between := _worth_trying(tried, free)) is not None:
+                tried[between] = score(between)
+    except OutOfSteps:
+        if not tried:
+            raise
     return GainSearch(sorted(tried), [tried[gain] for gain in sorted(tried)], free, objective)
 
 

@@ -56,3 +56,9 @@ LEAST_SIZE = 0.01  # Of the largest. No direction of the state is magnified more
 NORMAL_SPREAD, NORMAL_SHIFT = 0.8, 0.5  # Training is charged beyond these, well within the limits.
 NORMAL_WEIGHT = 10.0  # So that to halve the spread costs as a peak does.
 FORGETTING = 0.1  # Of the windows' running moments, in an update.
+
+AMPLE_TRIALS = 30  # A whole search takes about so many. With fewer, laws are found on a surrogate.
+SHORTLIST, SHORTLIST_GAINS = 3, 3  # Of those, so many go on to the system, from their best gain up.
+FORCED_WINDOWS, FORCED_STEPS = 150, 32  # The surrogate is fitted to these, and as many free ones.
+KICKS = 0.01, 0.3  # The least and the largest at the start of a window, in deviations.
+LIKE_RATE = 4  # A surrogate's time above the threshold must be within this factor of the true one.

@@ -21,7 +21,7 @@ from extremax.pipeline.control.candidates import (
     SVMLaw,
     TunedRing,
 )
-from extremax.pipeline.control.choice import GainSearch, MinSideEffects
+from extremax.pipeline.control.choice import FirstHarmless, GainSearch, MinSideEffects
 from extremax.pipeline.control.input_laws import (
     CONSTANT,
     ModeLaw,
@@ -82,17 +82,20 @@ def law_names(
     return tuple(name for name in usable if name in names)
 
 
-def experiment(found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray) -> Experiment:
+def experiment(
+    found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray, *, policy_last: bool = False
+) -> Experiment:
     """With `gains`, one law at the least of them that leaves no event. Else the gentlest law.
 
-    Where training a policy costs more than all else, it is the last resort.
+    Where training a policy costs more than all else, or with `policy_last`, it is the last resort.
     """
     plan, local = found.plan, found.training.values.ndim > 2
     for runs in (found.training, found.test):
         if len(runs.cuts) == len(runs.lengths):
             raise NoControlError(f"Every run was cut, so none can be continued.{runs.remedy}")
-    settle = min(2 * max(plan.lead, plan.horizon), plan.steps // 4)
-    loop = replace(loop, steps=plan.steps, settle=settle, gap=plan.lead)
+    steps = loop.steps or plan.test_steps or plan.steps
+    settle = min(2 * max(plan.lead, plan.horizon), steps // 4)
+    loop = replace(loop, steps=steps, settle=settle, gap=plan.lead)
     usual = LocalDamping(laws.gains) if local else SVMLaw(laws.gains)
     if laws.gains is not None:
         return Experiment(loop, [usual], found.training.onward, found.test.onward, cautious=True)
@@ -111,7 +114,8 @@ def experiment(found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray) -> E
     first: list[Candidate] = [*constants_of(actuators)] if actuators else []
     first += [OwnLaw(law.name, law) for law in laws.own]
     others = len(laws.names) + len(laws.own) > 1
-    left_out = {CONSTANT, *[POLICY] * (others and not actuators and policy.costly(found, loop))}
+    policy_last = others and not actuators and (policy_last or policy.costly(found, loop))
+    left_out = {CONSTANT, *[POLICY] * policy_last}
     first += [kinds[name] for name in laws.names if name not in left_out]
 
     def fallback(searches: Mapping[str, GainSearch]) -> Candidate | None:
@@ -142,7 +146,7 @@ def experiment(found: Mechanism, loop: Loop, laws: Laws, key: PRNGKeyArray) -> E
     )
     shown = [usual.name, *(law.name for law in laws.own)]
     shown += [ring.name, TunedRing.name] if laws.ring else []
-    objective = MinSideEffects()
+    objective = MinSideEffects() if loop.is_ample(len(validation)) else FirstHarmless()
     return Experiment(
         loop,
         first,

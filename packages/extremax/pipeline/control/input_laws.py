@@ -136,11 +136,14 @@ class ModeLaw:
 
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
         svm, dtype = light_classifier(work, found), found.training.final.dtype
+        actuators = cast(Actuators, loop.problem.system._actuators)
+        loop.pay(
+            _SAMPLES * (found.plan.lead + actuators.reaction + 2), found.training.final[0].size
+        )
         weights = work.stage(stages.INPUT_EFFECTS, lambda: {"weights": self._weights(found, loop)})
         if not weights["weights"].any():
             raise CannotActError("The inputs do not move the quantity before an event.")
         one, fitted = (jax.device_put(np.asarray(x, dtype)) for x in (1, weights["weights"]))
-        actuators = cast(Actuators, loop.problem.system._actuators)
         law = _GatedInput(found.projection, actuators, one, loop.hold, svm, fitted)
         return Family(constants.INPUT_GAINS[2:], lambda gain: with_gain(law, gain))
 

@@ -53,6 +53,8 @@ class TrainedPolicy:
     reaction: int = 0
 
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
+        windows = (self._updates(found, loop) + 1) * constants.WINDOWS
+        loop.pay(windows * (self.window(found) + loop.hold), found.training.final[0].size)
         policy = work.fitted(stages.POLICY.of(self.name), lambda: self._train(work, found, loop))
         return Family(constants.POLICY_GAINS, lambda gain: with_gain(policy, gain))
 
@@ -77,6 +79,10 @@ class TrainedPolicy:
         """Of the solver in a window. An adaptive one is taken to need two a step."""
         return self.window(found) * (loop.problem.system._inner_steps or 2)
 
+    def _updates(self, found: Mechanism, loop: Loop) -> int:
+        affordable = constants.TRAINING_STEPS // self._inner_steps(found, loop)
+        return min(max(affordable, self.updates // 4), self.updates)
+
     def _train(self, work: Workspace, found: Mechanism, loop: Loop) -> descent.AnyPolicy:
         runs, generator = found.training, generator_of(self.key)
         scales, states = runs.scales, runs.some_states()
@@ -93,10 +99,7 @@ class TrainedPolicy:
             slopes=np.zeros((2, len(moments.watched))),
         )
         first = _untrained(found, loop, scales, states, generator)
-        updates = min(
-            max(constants.TRAINING_STEPS // self._inner_steps(found, loop), self.updates // 4),
-            self.updates,
-        )
+        updates = self._updates(found, loop)
         decisions, label = math.ceil(steps / loop.hold), stages.POLICY.of(self.name).label
         wrong = mismatched(found, loop.problem, 0) if self.wrong_models else None
         loop = replace(loop, problem=replace(loop.problem, system=wrong or loop.problem.system))

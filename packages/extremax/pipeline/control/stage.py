@@ -12,6 +12,7 @@ import numpy as np
 from extremax.control import Controller
 from extremax.control._advance import Ensemble
 from extremax.control._controller import CannotActError
+from extremax.pipeline.budget import Ledger, OutOfSteps
 from extremax.pipeline.control import constants
 from extremax.pipeline.control.choice import (
     GainSearch,
@@ -82,6 +83,7 @@ class Experiment:
         plain: Tells by name the candidates whose best is the baseline. Each gets its whole search.
         rates: Compares the laws, if the events are too rare for the validation runs.
         splitting: Whether to sample the rate under the chosen law, if the test runs leave no event.
+        rehearsed: Whether a surrogate drew up the candidates.
         cautious: For a system that nobody has studied. Laws are also tried from within events and
             on wrong models, one that cannot be built is passed over, and none is recommended on a
             handful of events.
@@ -100,6 +102,7 @@ class Experiment:
     plain: Callable[[str], bool] = lambda _: False
     rates: QuickRates | None = None
     splitting: bool = False
+    rehearsed: bool = False
 
     @property
     def has_one_law(self) -> bool:
@@ -160,13 +163,21 @@ class Control:
         return self.searches[self.name]
 
 
-def choose_and_test(
-    work: Workspace, found: Mechanism, experiment: Experiment, before: Control | None = None
-) -> Control:
-    """Take the best candidate at its best gain, and score it beside the free system.
+@dataclass(frozen=True)
+class Tried:
+    """The candidates as they were fitted and searched, and why the others could not be."""
 
-    `before` is an experiment from the same starts, whose results are shown beside these.
-    """
+    loop: Loop
+    free: Trial | None
+    families: dict[str, Family]
+    searches: dict[str, GainSearch]
+    unusable: dict[str, str]
+
+
+def try_laws(
+    work: Workspace, found: Mechanism, experiment: Experiment, before: Control | None = None
+) -> Tried:
+    """On the validation runs, as far as the budget goes."""
     loop, starts = experiment.loop, experiment.validation
     if experiment.test is not None:
         loop = replace(
@@ -183,21 +194,43 @@ def choose_and_test(
         try:
             family = candidate.fit(work, found, loop)
             loop.actuate(family.law(family.gains[0]))
-        except CannotActError as error:
+            if search:
+                rivals = () if experiment.plain(candidate.name) else searches.values()
+                searches[candidate.name] = search(candidate.name, family, rivals)
+            families[candidate.name] = family
+        except (CannotActError, OutOfSteps) as error:
             unusable[candidate.name] = str(error)
-            continue
-        families[candidate.name] = family
-        if search:
-            rivals = () if experiment.plain(candidate.name) else searches.values()
-            searches[candidate.name] = search(candidate.name, family, rivals)
+    return Tried(loop, free, families, searches, unusable)
+
+
+def choose_and_test(
+    work: Workspace, found: Mechanism, experiment: Experiment, before: Control | None = None
+) -> Control:
+    """Take the best candidate at its best gain, and score it beside the free system.
+
+    `before` is an experiment from the same starts, whose results are shown beside these.
+    """
+    ledger, tests = (
+        experiment.loop.ledger or Ledger(0),
+        len(experiment.test if experiment.test is not None else ()),
+    )
+    ledger.reserved = 2 * tests * (experiment.loop.steps + experiment.loop.hold)
+    tried = try_laws(work, found, experiment, before)
+    loop, families, searches, ledger.reserved = tried.loop, tried.families, tried.searches, 0
+    alone = experiment.has_one_law and not (before and before.searches)
     if not families:
-        raise NoControlError(next(iter(unusable.values())))
+        raise NoControlError(next(iter(tried.unusable.values())))
 
     name = min(searches, key=lambda n: searches[n].rank, default=next(iter(families)))
     gains = {n: searches[n].gain if searches else families[n].gains[0] for n in families}
     plain = sorted(filter(experiment.plain, searches), key=lambda n: searches[n].rank)[:1]
     scored = dict.fromkeys([name, *plain, *(n for n in experiment.also_scored if n in families)])
-    laws = {n: loop.actuate(families[n].law(gains[n])) for n in scored}
+    most = (
+        len(scored)
+        if loop.ledger is None
+        else int(ledger.left // (tests * (loop.steps + loop.hold))) - 1
+    )
+    laws = {n: loop.actuate(families[n].law(gains[n])) for n in list(scored)[: max(most, 1)]}
 
     laws |= experiment.baselines(cast(Controller, laws[name]))
     waiting = {}
@@ -222,8 +255,8 @@ def choose_and_test(
         scores |= _with_rates(work, found, experiment, scores, name, gains[name], laws[name])
     objection = _objection(searches.get(name), scores, name, cautious=experiment.cautious)
     controller = loop.actuate(families[name].law(0.0)) if objection else laws[name]
-    tried = searches, trials, scores, families, free, unusable
-    return Control(experiment, name, controller, laws, *tried, objection)
+    evidence = searches, trials, scores, families, tried.free, tried.unusable
+    return Control(experiment, name, controller, laws, *evidence, objection)
 
 
 def _with_rates(
@@ -254,7 +287,9 @@ def with_robustness(work: Workspace, found: Mechanism, outcome: Control) -> Cont
     """Try the recommended law further, if the system is one that nobody has studied."""
     loop, starts = outcome.experiment.loop, outcome.experiment.test
     direct = outcome.experiment.cautious and outcome.experiment.rates is None
-    if not (outcome.helps and direct and isinstance(starts, Ensemble)):
+    if not (
+        outcome.helps and direct and isinstance(starts, Ensemble) and loop.is_ample(len(starts))
+    ):
         return outcome
     stage = stages.TRIAL_AT.of(outcome.name, f"{outcome.search.gain:.6g}")
     wrong = WrongModels(work, found, loop, starts, found.threshold, stages.TESTING)

@@ -17,6 +17,7 @@ from extremax.control._controller import AbstractFeedback
 from extremax.control._loop import norm_of
 from extremax.events import Estimate
 from extremax.options import Harmless
+from extremax.pipeline.budget import Ledger, gradient_cost
 from extremax.pipeline.control import constants
 from extremax.pipeline.control.paging import with_fixed_shapes
 from extremax.pipeline.control.side_effects import (
@@ -187,6 +188,7 @@ class Loop:
         moments: Measures the side effects.
         keep_readings: Record what a loop with sensors reads and estimates before each step.
         harmless: The limits on the side effects.
+        ledger: Pays for the steps, if they are capped.
     """
 
     problem: Problem
@@ -202,6 +204,18 @@ class Loop:
     moments: RunningMoments | None = None
     keep_readings: bool = False
     harmless: Harmless = field(default_factory=Harmless)
+    ledger: Ledger | None = None
+
+    def pay(self, steps: float, size: int = 0) -> None:
+        """For so many steps, or raise `OutOfSteps`. With the `size` of a state, with gradients."""
+        if self.ledger is not None:
+            self.ledger.pay(steps * (gradient_cost(self.problem, size) if size else 1))
+
+    def is_ample(self, runs: int) -> bool:
+        """Whether the steps suffice for a whole search, with its trials on wrong models."""
+        return self.ledger is None or self.ledger.affords(
+            constants.AMPLE_TRIALS * runs * self.steps
+        )
 
     def actuate(self, law: AnyLaw) -> AnyLaw:
         """The law as the actuators can carry it out. One in a wrapper has been through them."""
@@ -248,7 +262,15 @@ class Loop:
         holds, dt = math.ceil(self.steps / hold), problem.system.dt
         needs = self.moments and (PORTRAIT if self.moments.bounds is None else WHOLE + USE)
         ends, series = march(
-            work, stage, starts, holds, hold * dt, take, needs=needs, until=hopeless
+            work,
+            stage,
+            starts,
+            holds,
+            hold * dt,
+            take,
+            needs=needs,
+            until=hopeless,
+            pay=lambda n: self.pay(n * hold * len(starts)),
         )
         wholes = {k.removeprefix(WHOLE): series.pop(k) for k in list(series) if k.startswith(WHOLE)}
         moments = pooled(wholes, self.settle, dt) if wholes else None

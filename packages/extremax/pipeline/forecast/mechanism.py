@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from extremax import svm_jax
 from extremax.pipeline.forecast import constants
 from extremax.pipeline.forecast.fitting import COBRAS, Forecast
-from extremax.pipeline.gradients.checks import SurrogateChecks
+from extremax.pipeline.gradients.checks import DifferenceChecks, SurrogateChecks
 from extremax.pipeline.modes.balancing import Linear, Modes
 from extremax.pipeline.modes.variants import Embedding, variant_name
 from extremax.pipeline.runs.labels import count_events
@@ -30,6 +30,7 @@ class Mechanism:
         explained: As in `Gradients`.
         threshold_rule: How the threshold was set.
         variant: The further coordinates, with a kernel or no shift, if the plan asks for any.
+        differences: As in `Gradients`.
     """
 
     plan: Plan
@@ -43,6 +44,7 @@ class Mechanism:
     explained: float | None = None
     threshold_rule: ThresholdRule = "given"
     variant: Embedding | None = None
+    differences: DifferenceChecks | None = None
 
     @property
     def modes(self) -> Modes:

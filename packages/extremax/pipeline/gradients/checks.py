@@ -33,6 +33,25 @@ class ForecastErrors:
 
 
 @dataclass(frozen=True)
+class DifferenceChecks:
+    """How far gradients by differences have converged.
+
+    Attributes:
+        nudge: In the state's deviations.
+        error: The relative change of a slope with a nudge ten times as large.
+        directions: Along which each state was nudged.
+        entries: Of the state.
+        cosine: The least between the modes, and those from half of the directions.
+    """
+
+    nudge: float
+    error: float
+    directions: int
+    entries: int
+    cosine: float
+
+
+@dataclass(frozen=True)
 class Agreement:
     """How two trainings compare on the same states and ξ.
 
@@ -51,15 +70,16 @@ class Agreement:
 class SurrogateChecks:
     """There is no `agreement` if the surrogate was too poor to take gradients of.
 
-    For a small state, `share_errors` are how far rival surrogates move the share of any entry,
-    and how far the modes do.
+    A small state has the `shares` of its entries in the sensitivity. Rival surrogates move one by
+    up to the `share_error`.
     """
 
     trained: Surrogates
     errors: ForecastErrors
     agreement: Agreement | None
     filter: EnsembleFilter | None = None
-    share_errors: tuple[float, ...] | None = None
+    shares: np.ndarray | None = None
+    share_error: float = 0.0
 
     @property
     def trusted(self) -> bool:
@@ -73,8 +93,3 @@ class SurrogateChecks:
     def explains(self) -> bool:
         """Whether it forecasts well, and the shares of a small state's entries are firm."""
         return self.share_error <= constants.FIRM_SHARES and self.errors.ratio <= constants.DOUBTFUL
-
-    @property
-    def share_error(self) -> float:
-        """Both `share_errors` together."""
-        return math.hypot(*self.share_errors or ())

@@ -14,8 +14,6 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from extremax import surrogates
-from extremax.cobras import Projection
-from extremax.cobras._diagnostics import sensitivities
 from extremax.pipeline.gradients import constants
 from extremax.pipeline.gradients.fields import Field
 from extremax.pipeline.gradients.futures import Futures
@@ -46,16 +44,15 @@ def _squares(
     return jax.lax.map(one, futures, batch_size=256)
 
 
-def share_errors(
+def rivalled_shares(
     used: surrogates.Surrogate,
     field: Field,
     runs: Sequence[np.ndarray],
     quantity: Function,
     futures: Futures,
     key: PRNGKeyArray,
-    modes: Projection,
-) -> np.ndarray:
-    """How far off the share of any entry may be: for want of data, and for want of `modes`.
+) -> dict[str, np.ndarray]:
+    """The `shares` of the entries in the sensitivity, and the `error` that any may have.
 
     The rivals are the `field` with other plausible weights; the polynomial, where a network is
     used; and each half of the samples.
@@ -85,5 +82,4 @@ def share_errors(
             list(runs), fitted.dt, key=jax.random.fold_in(key, 1), **design
         )
         errors.append(np.abs(shares(plain) - ours).max())
-    kept = sensitivities(modes, deviation).reshape(ours.shape)
-    return np.array([max(errors), np.abs(kept / (kept.sum() or 1) - ours).max()])
+    return {"shares": ours, "error": np.max(errors)}

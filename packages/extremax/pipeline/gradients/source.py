@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from extremax.pipeline.gradients.checks import SurrogateChecks
+from extremax.pipeline.gradients.checks import DifferenceChecks, SurrogateChecks
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.settings import Plan
 from extremax.runtime.workspace import Workspace
@@ -42,11 +42,13 @@ class Gradients:
         surrogate: The checks of the surrogate, if one was trained.
         explained: The share of the quantity's variance that a fit explains, if it took one to
             differentiate the quantity.
+        differences: Their checks, if they gave the gradients.
     """
 
     samples: Samples | None
     surrogate: SurrogateChecks | None = None
     explained: float | None = None
+    differences: DifferenceChecks | None = None
 
 
 @runtime_checkable

@@ -1,6 +1,6 @@
 """Gradients from the better of two surrogates, and the checks of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -18,7 +18,7 @@ from extremax.pipeline.gradients.futures import (
     choose_futures,
     forecast_errors,
 )
-from extremax.pipeline.gradients.rivals import share_errors
+from extremax.pipeline.gradients.rivals import rivalled_shares
 from extremax.pipeline.gradients.source import Gradients, Samples
 from extremax.pipeline.gradients.training import Surrogates, TrainingConfig
 from extremax.pipeline.problem import Function
@@ -173,21 +173,18 @@ class Learned:
         test = futures(data.test_part, TEST_FORECASTS, test_key)
         mean = data.snapshots(training).mean(0, dtype=float)
         errors = measure_errors(work, trained, test, mean, delayed=data.delays is not None)
-        samples = agreement = unsure = None
+        samples, checks = None, SurrogateChecks(trained, errors, None, noise)
         if errors.ratio < USELESS:
             chosen = futures(data.training_part, plan.gradient_samples, sample_key)
             exact = bool(field and field.exact and field.surrogate is trained.surrogate)
             samples, agreement, _ = surrogate_samples(
                 work, trained, quantity, chosen, plan.rank, exact=exact
             )
+            checks = replace(checks, agreement=agreement)
             if field is not None:
                 given = trained.surrogate, field, trajectories, quantity, chosen, sample_key
-
-                def compare() -> Computed:
-                    modes = cobras.balance(samples.states, samples.gradients, plan.rank)
-                    return {"errors": share_errors(*given, modes)}
-
-                unsure = tuple(work.stage(stages.RIVALS, compare)["errors"].tolist())
-        return Gradients(
-            samples, SurrogateChecks(trained, errors, agreement, noise, unsure), explained
-        )
+                rivals = work.stage(stages.RIVALS, lambda: rivalled_shares(*given))
+                checks = replace(
+                    checks, shares=rivals["shares"], share_error=float(rivals["error"])
+                )
+        return Gradients(samples, checks, explained)

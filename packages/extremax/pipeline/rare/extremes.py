@@ -57,7 +57,8 @@ def likely_path(
     """From the run `first`, or else from the most ordinary snapshot; and the steps that it took."""
     process, snapshots, steps = sampled.rules.process, sampled.pilot.snapshots, sampled.rules.span
     most = min(int(budget // (2 * steps)), _MOST_RUNS)
-    if not (len(sampled.best.paths) and process.problem.has_gradients) or most < _FEWEST_RUNS:
+    in_jax = process.problem.has_gradients and process.problem.system._host is None
+    if not (len(sampled.best.paths) and in_jax) or most < _FEWEST_RUNS:
         return None, 0
     scales = scales_of(states := np.asarray(snapshots.state))
     away = ((states - scales.mean) * scales.inverse).reshape(len(states), -1)

@@ -42,13 +42,15 @@ def march(
     *,
     needs: str | None = None,
     until: Callable[[Arrays], bool] | None = None,
+    pay: Callable[[int], None] = lambda strides: None,
 ) -> tuple[Ensemble, Arrays]:
     """Take `count` strides, each of that `duration`, in chunks. Join the records along axis 1.
 
     `take(starts, n)` returns the `ending`, `n` strides later, and records `(runs, n, ...)`.
     `item_bytes` is what one stride of one run records. A record named `WHOLE + name` is of a whole
     chunk, with an axis of length 1. A stored chunk that lacks the record `needs` is computed again
-    for what it lacks. The runs end early once `until` holds for the records so far.
+    for what it lacks. The runs end early once `until` holds for the records so far. `pay` is told
+    the strides of each chunk before it, stored or not.
     """
     most = max(min(math.ceil(count / _CHUNKS), _CHUNK_BYTES // max(item_bytes * len(starts), 1)), 1)
     # A length that divides the count compiles once, not twice.
@@ -67,6 +69,7 @@ def march(
         return dict(zip(names, last, strict=True)) | {f"record {k}": x for k, x in records.items()}
 
     chunks, done = math.ceil(count / length), 0
+    pay(length)
     for index, chunk in enumerate(work.chunks(stage, chunks, compute)):
         if needs is not None and f"record {needs}" not in chunk:
             chunk = compute(index) | chunk
@@ -82,6 +85,7 @@ def march(
         if until is not None and done < count and until(so_far):
             work.finish(stage, resumed=not computed)
             return after(done), so_far
+        pay(min(length, count - done))
     return after(count), joined
 
 
