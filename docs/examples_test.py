@@ -10,7 +10,16 @@ import pytest
 DOCS = Path(__file__).absolute().parent
 
 
-@pytest.mark.parametrize("example", sorted(DOCS.glob("examples/*.py")), ids=lambda path: path.name)
+SLOW = {"scipy_simulator.py", "compiled_simulator.py"}
+
+
+@pytest.mark.parametrize(
+    "example",
+    [
+        pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path.name in SLOW))
+        for path in sorted(DOCS.glob("examples/*.py"))
+    ],
+)
 def test_the_example_runs(example, tmp_path):
     variables = os.environ | {"PYTHONPATH": str(DOCS.parent / "packages")}
     command = [sys.executable, example]

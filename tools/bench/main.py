@@ -23,6 +23,7 @@ from tools.bench import (
     search,
     streaming,
     trajectories,
+    workers,
 )
 from tools.bench.isolation import isolated
 
@@ -43,6 +44,7 @@ CASES: dict[str, Callable[[str | None], str]] = {
     "paper-grid": paper_grid.report,
     "rare": rare.report,
     "pyrevs": rare.report_pyrevs,
+    "workers": workers.report,
     "search": search.report,
 }
 _LIBRARIES = ("jax", "exponax", "jax-cfd", "scikit-learn")

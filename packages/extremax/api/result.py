@@ -182,7 +182,13 @@ class Analysis:
         if isinstance(given, Data) or (names and isinstance(given, Labelled)):
             return Names(channels=names).read(given)
         inputs = np.asarray(
-            as_inputs("future_inputs", given, self._forecaster.inputs, None, np.dtype(np.float32))
+            as_inputs(
+                "future_inputs",
+                cast(ArrayInput, given),
+                self._forecaster.inputs,
+                None,
+                np.dtype(np.float32),
+            )
         )
         return Data([inputs], inputs=[inputs], input_names=tuple(names))
 
@@ -266,9 +272,10 @@ class Analysis:
                 return self._page()
 
         def baseline(old: Baseline | None) -> Baseline | None:
-            return old and Baseline(
-                old.name, *jax.tree.map(narrow, (old.projection, old.classifier)), old.scores
-            )
+            if old is None:
+                return None
+            projection, classifier = jax.tree.map(narrow, (old.projection, old.classifier))
+            return replace(old, projection=projection, classifier=classifier)
 
         names = ("projection", "classifier", "controller", "forecaster", "_ensemble")
         parts = jax.tree.map(narrow, {name: getattr(self, name) for name in names})

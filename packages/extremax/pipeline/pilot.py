@@ -151,6 +151,8 @@ def run_pilot(
         raise ValueError(
             f"In {values.shape[1]:,} steps, {problem.name} hardly swings about its median. Either "
             "the system settles, or `dt` is very short. Raise `dt`, or give `steps` and `lead`."
+            + " Or the pilot was too short: raise `budget`."
+            * math.isfinite(allowed)
         )
     rises = [(cycle > level).argmax() + 1 for cycle in cycles if cycle.max() > level]
     rise = float(np.median(rises)) if rises else swing / 4

@@ -43,13 +43,17 @@ def differences(checks: DifferenceChecks | None) -> Section:
     )
     if not whole:
         text += f" Half of the directions give the same modes to a cosine of {checks.cosine:.3f}."
-    doubts = {
-        "The differences have not converged.": checks.error > NUDGE_ERROR
-        and "No size of nudge gives steady differences: the step is noisy, rounded or not smooth. "
-        "Tighten its tolerances, keep more digits, or give a `vjp`.",
-        "More directions would change the modes.": checks.cosine < AGREEING_COSINE
-        and "The modes still change with the number of directions, so Ψ lacks part of its fine "
-        "structure. Raise `budget`, or give a `vjp`.",
-    }
-    warnings = [doubt(said, reason, MECHANISM) for reason, said in doubts.items() if said]
+    warnings = []
+    if checks.error > NUDGE_ERROR:
+        said = (
+            "No size of nudge gives steady differences: the step is noisy, rounded or not smooth. "
+            "Tighten its tolerances, keep more digits, or give a `vjp`."
+        )
+        warnings.append(doubt(said, "The differences have not converged.", MECHANISM))
+    if checks.cosine < AGREEING_COSINE:
+        said = (
+            "The modes still change with the number of directions, so Ψ lacks part of its fine "
+            "structure. Raise `budget`, or give a `vjp`."
+        )
+        warnings.append(doubt(said, "More directions would change the modes.", MECHANISM))
     return Section([text], warnings, {"differences": checks})

@@ -71,7 +71,7 @@ class _Exchange:
         # One Generator cannot give each row of a batch its own noise.
         self.is_random = given[1] is not None
 
-    def __call__(self, *words: Array) -> list[np.ndarray]:
+    def __call__(self, *words: object) -> list[np.ndarray]:
         with self.host.callback():
             arrays = [np.asarray(each) for each in words]
             batch = np.broadcast_shapes(*(each.shape[:-1] for each in arrays))
@@ -161,6 +161,19 @@ class _Exchange:
             array[part] = leaf
 
 
+def _callback(exchange: _Exchange, outputs: list[jax.ShapeDtypeStruct]) -> Callable[..., PyTree]:
+    """On a CPU, `pure_callback` copies a large array in the thread pool that is waiting for it."""
+    if jax.default_backend() != "cpu":
+        return functools.partial(jax.pure_callback, exchange, outputs, vmap_method="expand_dims")
+    from jax.experimental.buffer_callback import buffer_callback
+
+    def fill(context: object, buffers: list[object], *words: object) -> None:
+        for buffer, found in zip(buffers, exchange(*words), strict=True):
+            np.asarray(buffer)[...] = found
+
+    return buffer_callback(fill, outputs, vmap_method="expand_dims")
+
+
 def call_host(
     host: Host,
     name: str,
@@ -180,10 +193,6 @@ def call_host(
     )
     shapes, result = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), (given, result))
     exchange = _Exchange(host, name, function, shapes, fixed, result, args is not None)
-    words = jax.pure_callback(
-        exchange,
-        [jax.eval_shape(_words, like) for like in exchange.results],
-        *map(_words, jax.tree.leaves(given)),
-        vmap_method="expand_dims",
-    )
+    outputs = [jax.eval_shape(_words, like) for like in exchange.results]
+    words = _callback(exchange, outputs)(*map(_words, jax.tree.leaves(given)))
     return exchange.form.unflatten(map(_from_words, words, exchange.results))

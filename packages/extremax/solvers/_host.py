@@ -4,7 +4,6 @@ import contextlib
 import copy
 import functools
 import inspect
-import logging
 import os
 import threading
 import time
@@ -182,8 +181,7 @@ class Host:
         double = any(
             np.result_type(getattr(x, "dtype", type(x))) in (float, complex) for x in leaves
         )
-        log, self._sessions = logging.getLogger("jax._src.callback"), self._sessions + 1
-        log.addFilter(quiet := lambda _: False)
+        self._sessions += 1
         try:
             with jax.enable_x64(True) if double else contextlib.nullcontext():
                 yield
@@ -191,7 +189,6 @@ class Host:
             if self._fault is None:
                 raise
         finally:
-            log.removeFilter(quiet)
             fault, self._sessions = self._fault, self._sessions - 1
             self._fault = fault if self._sessions else None
         if fault is not None:

@@ -5,6 +5,7 @@ It only draws up a shortlist. The system itself then chooses, and gives the scor
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from extremax.control._advance import Ensemble
 from extremax.pipeline.constants import WANTED_EVENTS
 from extremax.pipeline.control import constants, default_laws
 from extremax.pipeline.control.choice import GainSearch
+from extremax.pipeline.control.policy import POLICY
 from extremax.pipeline.control.stage import Candidate, Experiment, Family, try_laws
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.forecast.mechanism import Mechanism
@@ -29,6 +31,7 @@ from extremax.solvers import System
 from extremax.solvers._wrapper import Wrapper
 from extremax.store import stages
 from extremax.surrogates._field import LARGEST_STATE
+from extremax.surrogates._polynomial import PolynomialField
 
 
 class StandIn(Wrapper):
@@ -41,11 +44,21 @@ class StandIn(Wrapper):
     surrogate: surrogates.Surrogate
     noise: jax.Array
 
-    _host, _args, _uncertainty = None, property(lambda _: {}), property(lambda _: {})  # pyright: ignore[reportAssignmentType]
+    @property
+    def _host(self) -> None:
+        return None
+
+    @property
+    def _args(self) -> dict[str, PyTree]:
+        return {}
+
+    @property
+    def _uncertainty(self) -> dict[str, float]:
+        return {}
 
     @property
     def _inner_steps(self) -> int:
-        return max(self.surrogate.network.depth, 1)
+        return max(cast(PolynomialField, self.surrogate.network).depth, 1)
 
     def draw_parameters(self, key: PRNGKeyArray) -> PyTree:
         return None
@@ -124,7 +137,7 @@ def _windows(work: Workspace, found: Mechanism, loop: Loop, key: PRNGKeyArray) -
     # Within the range that was seen, so that a population stays positive.
     kicked = np.clip(at.state + kicks * runs.scales.deviation, low, high).astype(states.dtype)
     bounds = system._actuators.bounds if system._actuators else np.zeros((2, 0))
-    inputs = generator.uniform(*bounds, (len(at), len(bounds[0]))) * forced[:, None]
+    inputs = generator.uniform(bounds[0], bounds[1], (len(at), len(bounds[0]))) * forced[:, None]
     members = replace(at, state=kicked, parameters=None), inputs.astype(states.dtype)
     loop.pay(len(at) * length)
 
@@ -184,7 +197,17 @@ def rehearsed(
     )
     if not 1 / constants.LIKE_RATE < ratio < constants.LIKE_RATE:
         return real
-    tried = try_laws(work, found, mock)
+
+    def briefly(searches: Mapping[str, GainSearch]) -> Candidate | None:
+        """A margin on the surrogate is not worth another training."""
+        ours = [search for name, search in searches.items() if not mock.plain(name)]
+        trained = sum(name.startswith(POLICY) for name in searches)
+        enough = (
+            any(search.grade.ideal for search in ours) or trained >= constants.MOST_POLICIES // 2
+        )
+        return None if enough else mock.fallback(searches)
+
+    tried = try_laws(work, found, replace(mock, fallback=briefly))
 
     def listed(name: str) -> Shortlisted:
         family, best = tried.families[name], tried.searches[name].gain

@@ -225,13 +225,13 @@ def choose_and_test(
     gains = {n: searches[n].gain if searches else families[n].gains[0] for n in families}
     plain = sorted(filter(experiment.plain, searches), key=lambda n: searches[n].rank)[:1]
     scored = dict.fromkeys([name, *plain, *(n for n in experiment.also_scored if n in families)])
-    most = (
-        len(scored)
-        if loop.ledger is None
-        else int(ledger.left // (tests * (loop.steps + loop.hold))) - 1
-    )
-    laws = {n: loop.actuate(families[n].law(gains[n])) for n in list(scored)[: max(most, 1)]}
-
+    if loop.ledger is not None and tests:
+        scored, steps = _affordable(loop, list(scored), tests, found.plan.steps)
+        loop, experiment = (
+            replace(loop, steps=steps),
+            replace(experiment, loop=replace(experiment.loop, steps=steps)),
+        )
+    laws = {n: loop.actuate(families[n].law(gains[n])) for n in scored}
     laws |= experiment.baselines(cast(Controller, laws[name]))
     waiting = {}
     for label, law in ({} if experiment.test is None else {FREE: None, **laws}).items():
@@ -257,6 +257,13 @@ def choose_and_test(
     controller = loop.actuate(families[name].law(0.0)) if objection else laws[name]
     evidence = searches, trials, scores, families, tried.free, tried.unusable
     return Control(experiment, name, controller, laws, *evidence, objection)
+
+
+def _affordable(loop: Loop, names: list[str], runs: int, longest: int) -> tuple[list[str], int]:
+    """The laws to test, and for how many steps. What is left goes first to the best law's runs."""
+    each = cast(Ledger, loop.ledger).left / runs
+    steps = max(min(8 * loop.hold * int(each / (16 * loop.hold)), longest), loop.steps)
+    return names[: max(int(each / (steps + loop.hold)) - 1, 1)], steps
 
 
 def _with_rates(

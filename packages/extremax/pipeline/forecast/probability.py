@@ -114,7 +114,7 @@ def svm_predictor(
     def finish(moments: ForecastTimes, test: ForecastTimes) -> tuple[Decision, np.ndarray]:
         svm = work.fitted(stages.PROBABILITY_SVM.of(name), lambda: fit(*pooled(moments)))
         decision = bounded(svm, moments.take(features[0]))
-        return decision, decision.of_coordinates(test.take(features[1]))
+        return decision, np.asarray(decision.of_coordinates(test.take(features[1])))
 
     return Predictor(validate, finish)
 

@@ -23,7 +23,7 @@ from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.sampling import generator_of
 from extremax.pipeline.settings import Plan
 from extremax.runtime.ensemble import map_members
-from extremax.runtime.workspace import Arrays, Workspace
+from extremax.runtime.workspace import Arrays, Computed, Workspace
 from extremax.solvers import System
 from extremax.store import stages
 
@@ -67,7 +67,7 @@ class Differences:
         run, snapshot, weights = _chosen(training, horizon, plan.gradient_samples, generator)
         at = training.restart(run, snapshot, key if self.problem.system.needs_key else None)
 
-        def measure() -> Arrays:
+        def measure() -> Computed:
             """The nudge whose slope is nearest to that of one ten times as large."""
             way = (
                 np.tensordot(generator_of(key).normal(size=len(along)), along, 1)
@@ -75,10 +75,10 @@ class Differences:
             )
             some = at[np.linspace(0, len(at) - 1, _PROBES).astype(int)]
             slopes = self._slopes(some, np.multiply.outer(_NUDGES, way), horizon) / _NUDGES[:, None]
+            slopes = slopes[np.isfinite(slopes[:, -1]).all(axis=1)].swapaxes(0, 1)
             with np.errstate(all="ignore"):
-                sizes = np.linalg.norm(slopes[:, 1:], axis=2)
-                gaps = np.linalg.norm(np.diff(slopes, axis=1), axis=2) / sizes
-            gaps = np.median(np.nan_to_num(gaps, nan=np.inf, posinf=np.inf), axis=0)
+                changes = np.linalg.norm(np.diff(slopes, axis=0), axis=(1, 2))
+                gaps = np.nan_to_num(changes / np.linalg.norm(slopes[1:], axis=(1, 2)), nan=np.inf)
             return {"nudge": _NUDGES[1 + gaps.argmin()], "error": gaps.min()}
 
         measured = work.stage(stages.NUDGE, measure)
@@ -100,7 +100,7 @@ class Differences:
                 "that the step uses its argument, and keeps enough digits of it."
             )
         _, sizes, rows = np.linalg.svd(slopes.mT, full_matrices=False)
-        rows = fft.dct(sizes[:, :_ROWS, None] * rows[:, :_ROWS], axis=1, norm="ortho")
+        rows = np.asarray(fft.dct(sizes[:, :_ROWS, None] * rows[:, :_ROWS], axis=1, norm="ortho"))
         copies = rows.shape[1]
         rows = rows.reshape(-1, len(along)) * copies**0.5
         pool = np.argwhere(training.usable())
