@@ -31,6 +31,7 @@ nav:
       - choices.md
       - plants.md
       - rare-events.md
+      - external.md
       - own-data.md
       - forecasting.md
       - files.md

@@ -11,7 +11,7 @@ import pytest
 
 DOCS = Path(__file__).parent
 PAGES = [*DOCS.parent.glob("README.md"), *sorted(DOCS.rglob("*.md"))]
-SLOW = {"ode.md", "plant.md", "plants.md", "rare.md", "rare-events.md"}
+SLOW = {"ode.md", "plant.md", "plants.md", "rare.md", "rare-events.md", "external.md", "file.md"}
 BLOCK = re.compile(r"^( *)```python[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 
 
@@ -21,6 +21,7 @@ def blocks(page):
     return [
         "\n" * text.count("\n", 0, match.start(2)) + textwrap.dedent(match[2])
         for match in BLOCK.finditer(text)
+        if not match[2].startswith("import torch")  # ci/torch_check.py installs that, and runs it.
     ]
 
 

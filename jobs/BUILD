@@ -12,6 +12,7 @@ exports_files(["BUILD"])
     )
     for job in [
         "analyze",
+        "check_device",
         "fhn_control",
         "forecast",
         "inspect",

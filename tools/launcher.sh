@@ -4,6 +4,7 @@ set -euo pipefail
 if [[ -d $0.runfiles ]]; then runfiles=$0.runfiles; else runfiles=$TEST_SRCDIR; fi
 root=$(cd "$runfiles/%workspace%" && pwd)
 # In the environment, so that a child process finds the same modules.
-export PYTHONPATH=$root/packages:$root
+# Under another workspace, this one lies beside it.
+export PYTHONPATH=$root/%library%/packages:$root
 if [[ -z ${TEST_SRCDIR:-} ]]; then cd "${BUILD_WORKING_DIRECTORY:-.}"; fi
 exec "$root/%python%" -P -m %arguments% "$@"

@@ -16,6 +16,7 @@ def _launcher(ctx, arguments):
         output = launcher,
         substitutions = {
             "%arguments%": " ".join(["'{}'".format(argument) for argument in arguments]),
+            "%library%": ctx.file._launcher.short_path[:-len("tools/launcher.sh")] or ".",
             "%python%": ctx.file._python.short_path,
             "%workspace%": ctx.workspace_name,
         },

@@ -9,5 +9,6 @@ _LARGEST = 256
 
 def default_batch(values: int) -> int:
     """For states of this size: on a CPU, what fits a core's cache; elsewhere, what fills a card."""
-    room = _CPU_VALUES if jax.default_backend() == "cpu" else _ACCELERATOR_VALUES
-    return min(max(room // values, 1), _LARGEST)
+    if jax.default_backend() == "cpu":
+        return min(max(_CPU_VALUES // values, 1), _LARGEST)
+    return max(_ACCELERATOR_VALUES // values, 1)

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from extremax._batching import default_batch
 from extremax._checks import Integer, checked, count, is_concrete
 from extremax._meshes import on_any_mesh
+from extremax._precision import precisely
 from extremax._types import ArrayInput, Quantity, State
 from extremax.solvers import System
 from extremax.solvers._batches import as_states, start_times
@@ -26,6 +27,7 @@ _KEPT_BYTES = 2**29
 _OVERLAPS_A_PIECE = 8
 
 
+@precisely()
 def _future(
     system: System,
     quantity: Quantity,

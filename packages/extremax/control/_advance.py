@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from extremax._loops import checkpointed_scan, scan
+from extremax._precision import precisely
 from extremax._types import State
 from extremax.control._controller import AbstractFeedback, Instant
 from extremax.control._wrappers import Law, _Held, as_feedback
@@ -83,6 +84,7 @@ def _nothing(step: Step) -> None:
     return None
 
 
+@precisely()
 def advance(
     plant: System,
     controller: Law | AbstractFeedback | None,

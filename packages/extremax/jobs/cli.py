@@ -18,7 +18,7 @@ from extremax.jobs.kolmogorov import sensors_settings
 from extremax.jobs.kolmogorov import settings as flow
 from extremax.jobs.kolmogorov import study_settings as studies
 from extremax.jobs.mnls import settings as mnls
-from extremax.jobs.settings import JobSettings
+from extremax.jobs.settings import DeviceCheckSettings, JobSettings
 from extremax.jobs.snapshots import settings as snapshots
 
 JOBS = {
@@ -56,10 +56,12 @@ _PARTS: dict[str, tuple[str, type[JobSettings]]] = {
 _COMMANDS = {
     "inspect": "Show what would be read from your files, and each guess, in seconds.",
     "forecast": "Apply a saved run to new data: a table of times and probabilities, and a picture.",
+    "check-device": "Compare the results and the times of your GPU with those of the CPU.",
 }
 _COMMAND_PARTS = {
     "inspect": ("snapshots.inspection", snapshots.InspectSettings),
     "forecast": ("snapshots.forecast", snapshots.ForecastSettings),
+    "check-device": ("device_check", DeviceCheckSettings),
 }
 _INTERRUPTED = 130
 

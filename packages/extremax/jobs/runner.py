@@ -15,7 +15,7 @@ from extremax.pipeline.cost import Load
 from extremax.report import tables
 from extremax.runtime.background import overlapping
 from extremax.runtime.progress import duration, listening, open_console
-from extremax.runtime.room import require_room
+from extremax.runtime.room import device_memory, require_room
 from extremax.runtime.workspace import Workspace
 from extremax.store import legacy, memory, ownership
 from extremax.store.run_folder import RunFolder
@@ -74,5 +74,7 @@ def _require_room(loads: Sequence[Load], path: Path) -> float:
     disk = sum(load.disk for load in loads) - done
     remedy = "Use a smaller system, network or batch, or fewer or shorter runs."
     require_room("memory", peak, memory.total(), remedy)
+    on_a_card = max((load.device_memory for load in loads), default=0.0)
+    require_room("memory on each device", on_a_card, device_memory(), remedy)
     require_room("disk", disk, shutil.disk_usage(existing).free, remedy)
     return peak

@@ -97,3 +97,13 @@ class SteppedSettings(JobSettings):
     def steps(self, name: str) -> int:
         """A setting that is a time, in steps of the system."""
         return whole_steps(flag(name), getattr(self, name), self.dt)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeviceCheckSettings:
+    """The size of the check."""
+
+    runs: int = 64
+    """Flows in a batch; the small systems get a hundred times as many."""
+    resolution: int = 64
+    """Grid points a side."""

@@ -65,6 +65,13 @@ class Load:
         kept = 1.5 * sum(size for size in sizes if not spills(size)) + 16 * self.steps
         return _BASE_BYTES + in_flight + kept + self.other_bytes
 
+    @property
+    def device_memory(self) -> float:
+        """Bytes at the peak on one card: its share of the runs, and the largest array of states."""
+        runs = 4 * math.ceil(self.runs / jax.device_count()) + COPIES_IN_FLIGHT
+        samples = max((n for n in self.kept_states if not spills(n * self.state_bytes)), default=0)
+        return (runs + samples) * self.state_bytes + self.other_bytes / 2
+
     def seconds(self) -> float:
         """Wall time, from a moment's run of the system on this machine."""
         shape = self.problem.system.state_shape or ()

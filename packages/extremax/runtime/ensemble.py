@@ -16,6 +16,7 @@ from jaxtyping import PRNGKeyArray, PyTree
 
 from extremax._batching import default_batch
 from extremax._checks import default_key
+from extremax._precision import precisely
 
 _AXIS = "ensemble"
 _KEYS = 1024
@@ -47,6 +48,7 @@ def _compiled(*, quickly: bool) -> Callable[..., PyTree]:
     return eqx.filter_jit(_run, compiler_options=options)  # pyright: ignore[reportCallIssue]
 
 
+@precisely()
 def _run(function: Callable[..., PyTree], shared: PyTree, members: PyTree, devices: Mesh) -> PyTree:
     arrays, rest = eqx.partition(shared, eqx.is_array)
 

@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
@@ -63,7 +64,7 @@ class Kolmogorov(System):
         substeps: Take this many equal inner steps in each `dt`. By default their length follows
             the speed of the flow, and a stretch that the flow outruns is taken again. The
             attribute then holds a number of equal steps that is stable in all but the fastest
-            bursts, and `adaptive` is true.
+            bursts, and `adaptive` is true. A GPU takes those equal steps, but for gradients.
         order: Order of the inner steps, 3 or 4. At equal cost, 4 is the more stable.
     """
 
@@ -155,7 +156,13 @@ class Kolmogorov(System):
     def advance(
         self, state: Float[Array, "n n"], forcing: Float[Array, "n n"] | None
     ) -> Float[Array, "n n"]:
-        return self._equation.basis.to_grid(self._path(state, forcing, 1)[0])
+        def by(system: Kolmogorov) -> Callable[[], Array]:
+            return lambda: system._equation.basis.to_grid(system._path(state, forcing, 1)[0])
+
+        if not self.adaptive:
+            return by(self)()
+        # A GPU waits for the host at each turn of a loop whose length depends on the data.
+        return jax.lax.platform_dependent(cpu=by(self), default=by(self._with_equal_steps()))
 
     def _scan(
         self,

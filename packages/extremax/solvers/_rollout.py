@@ -8,6 +8,7 @@ from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 from extremax._checks import Integer, checked, count
 from extremax._loops import checkpointed_scan
 from extremax._meshes import on_any_mesh
+from extremax._precision import precisely
 from extremax._states import has_blown_up
 from extremax._types import ArrayInput, Observable, State
 from extremax.solvers._host import in_own_precision
@@ -31,6 +32,7 @@ def require_bounded(system: System, final: State, observed: PyTree) -> None:
 
 
 @eqx.filter_jit
+@precisely()
 def _rollout(
     system: System,
     state: State,

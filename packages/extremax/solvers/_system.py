@@ -13,6 +13,7 @@ from extremax._checks import finite_array, require_shape
 from extremax._loops import scan
 from extremax._meshes import on_any_mesh
 from extremax._module import Module
+from extremax._precision import precisely
 from extremax._states import (
     as_state,
     integer_leaves,
@@ -135,6 +136,7 @@ class System(Module):
                 raise TypeError(f"The step turns {sorted(lost)} into floats. {RULE}")
         return following
 
+    @precisely()
     def _advance_checked(
         self, state: State, forcing: State | None, t: ArrayInput, key: PRNGKeyArray | None
     ) -> State:

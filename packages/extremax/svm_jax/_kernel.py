@@ -41,10 +41,14 @@ def gram(a: Float[Array, "i r"], b: Float[Array, "j r"]) -> Float[Array, "i j"]:
 
     |a|² + |b|² − 2a·b is a matrix product, but it cancels digits many kernel widths from the
     origin: for outliers, unscaled features or a large γ. Only `b` need be looked at, since an entry
-    is negligible unless a is near b.
+    is negligible unless a is near b. A GPU would wait for the host at that branch, and takes none.
     """
-    rounding = jnp.finfo(b.dtype).eps * jnp.max(jnp.sum(b * b, axis=1))
-    return jax.lax.cond(rounding < _ROUNDING_LIMIT, _by_products, _by_differences, a, b)
+
+    def cheapest(a: Array, b: Array) -> Array:
+        rounding = jnp.finfo(b.dtype).eps * jnp.max(jnp.sum(b * b, axis=1))
+        return jax.lax.cond(rounding < _ROUNDING_LIMIT, _by_products, _by_differences, a, b)
+
+    return jax.lax.platform_dependent(a, b, cpu=cheapest, default=_by_differences)
 
 
 def traced_sums(

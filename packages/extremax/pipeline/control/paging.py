@@ -58,9 +58,10 @@ def _fixed(part: PyTree) -> PyTree:
 def with_fixed_shapes(law: PyTree) -> PyTree:
     """The same law, up to rounding, for runs that are not differentiated in reverse.
 
-    A localized one stays as it is, since it would pay for the padding at every point.
+    A localized one stays as it is, since it would pay for the padding at every point. So does
+    any on a GPU, which would wait for the host at every page.
     """
     parts, structure = jax.tree.flatten(law, lambda x: isinstance(x, _Part))
-    if any(isinstance(part, LocalProjection) for part in parts):
+    if jax.default_backend() != "cpu" or any(isinstance(x, LocalProjection) for x in parts):
         return law
     return structure.unflatten(map(_fixed, parts))
