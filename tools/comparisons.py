@@ -102,9 +102,10 @@ def suppressed(claim: str, law: str, free: str, why: str = "") -> Row:
 
     def compare(results: Results) -> tuple[str, str]:
         ours, without = at(results, law, dict), at(results, free, dict)
+        where = f", in {ours['runs_with_events']} of" if ours["events"] else " in"
         text = (
-            f"{counted(ours['events'], 'event')}, in {ours['runs_with_events']} of "
-            f"{ours['runs']} runs; {without['events']:,} without control"
+            f"{counted(ours['events'], 'event')}{where} {ours['runs']} runs; "
+            f"{without['events']:,} without control"
         )
         return text, DIFFERS if ours["events"] else AGREES if without["events"] else UNSETTLED
 

@@ -101,14 +101,14 @@ _KOLMOGOROV = [
         [
             judged("Two CoBRAS modes against two POD modes", "better", "beats_pod"),
             judged("Two CoBRAS modes against eight POD modes", "as good", "matches_many_pod"),
-            judged("Eight CoBRAS modes against two", "no different", "rank_is_immaterial"),
+            judged("Eight CoBRAS modes against two", "no different", "rank_is_immaterial", _ONSETS),
             judged(
                 "Two CoBRAS modes against the full state",
                 "more events",
                 "beats_full_state",
                 "They tie.",
             ),
-            judged("Kernel against linear CoBRAS", "a little better", "kernel_helps"),
+            judged("Kernel against linear CoBRAS", "a little better", "kernel_helps", _ONSETS),
             judged("Event rate at lead 8", "still high", "holds_to_8"),
             judged(
                 "Event rate past lead 16",
@@ -258,7 +258,11 @@ _WAVES = [
                 "control/no control",
                 "Far from its data it feeds a wave; see [rogue waves](rogue-waves.md#control).",
             ),
-            at_most("Share of the domain that it forces", 0.03, "toll/paper's law/most_actuated"),
+            at_most(
+                "Largest share of the domain that it forces at once",
+                0.03,
+                "toll/paper's law/most_actuated",
+            ),
         ],
     ),
     Section(
@@ -276,5 +280,7 @@ _WAVES = [
         ],
     ),
 ]
+
+_ONSETS = "It holds for the paper's rates, which count events under way, and fails for onsets."
 
 SECTIONS = [*_KOLMOGOROV, *_NETWORKS, *_WAVES]

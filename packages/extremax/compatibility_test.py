@@ -18,6 +18,7 @@ from extremax.testdata import record
 from extremax.testdata.surface import accepts_the_calls_of, signature, surface
 
 HOLD_CODE = {"solvers.ODE", "solvers.SDE", "solvers.Map", "solvers.Plant", "cobras.AutodiffKernel"}
+HOLD_CODE |= {"solvers.External"}
 KEPT = sorted(path.stem for path in record.CHECKPOINTS.glob("*.npz"))
 
 

@@ -74,7 +74,8 @@ def test_every_public_kind_has_a_specimen(base, names):
         getattr(p, name) for p in (solvers, cobras, control, surrogates) for name in p.__all__
     ]
     kinds = {cls for cls in public if inspect.isclass(cls) and issubclass(cls, base)} - {base}
-    assert kinds == {type(specimen(name)) for name in names}
+    # It calls the host by its nature, and has tests of its own.
+    assert kinds - {solvers.External} == {type(specimen(name)) for name in names}
 
 
 @every_kind

@@ -3,7 +3,6 @@ load("//tools:python.bzl", "python_package")
 python_package(
     name = "jobs",
     shards = 3,
-    test_deps = ["//packages/extremax/svm_jax"],
     deps = [
         "//packages/extremax/api",
         "//packages/extremax/cobras",
@@ -17,5 +16,6 @@ python_package(
         "//packages/extremax/solvers",
         "//packages/extremax/store",
         "//packages/extremax/surrogates",
+        "//packages/extremax/svm_jax",
     ],
 )

@@ -49,7 +49,7 @@ def control(
 def forecast(found: Mechanism, remark: str = "") -> Section:
     """Every forecaster's scores."""
     return Section(
-        [f"{findings.forecast(found)} {remark}".strip()],
+        [f"{findings.scored_on(found)} {remark}".strip()],
         tables=[tables.forecasts(found)],
         draw=lambda: [pictures.forecasts(found)],
         headline=rates(found.forecasts[COBRAS].scores),

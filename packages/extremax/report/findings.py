@@ -66,6 +66,14 @@ def lead(found: Mechanism) -> str:
     return duration(found.plan.lead * found.dt, found.training.unit)
 
 
+def scored_on(found: Mechanism) -> str:
+    """What the table of forecasts rests on."""
+    return (
+        f"The forecasts are scored at a lead time of {lead(found)}, on test runs with "
+        f"{counted(found.events_in(found.test), 'event')}."
+    )
+
+
 def forecast(found: Mechanism) -> str:
     """The scores, with the onset score that does not flatter."""
     ours = found.forecasts[COBRAS].scores

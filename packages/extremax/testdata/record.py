@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 import extremax
@@ -55,6 +56,9 @@ def outputs(thing: Any, state: np.ndarray) -> dict[str, np.ndarray]:
         found = {method: getattr(thing, method)(state.T) for method in methods}
     elif isinstance(thing, surrogates.Forecaster):
         found = {"decision": thing.decision(state), "probability": thing(state)}
+        found |= {"along": thing.along(np.tile(state, (6, 1)))} if thing.past else {}
+    elif isinstance(thing, surrogates.DrivenSurrogate):
+        found = {"next": thing(jnp.asarray(state), jnp.asarray(state[0, :1]))}
     elif isinstance(thing, solvers.Graph):
         found = {"diffusion": thing.diffusion(state[0])}
     elif hasattr(thing, "encode"):

@@ -16,8 +16,9 @@ import numpy as np
 from extremax import cobras, control, events, solvers, surrogates, svm_jax
 from extremax.control._input_laws import _ConstantInput, _GatedInput, _InputPolicy
 from extremax.surrogates._decisions import ForecastPeak, SVMDecision
+from extremax.surrogates._past import PeakNetwork, RecentPast
 from extremax.surrogates._polynomial import PolynomialField, monomials
-from extremax.surrogates._readout import Readout
+from extremax.surrogates._readout import Entry, Readout, Reduction
 
 # Nearly all share one shape, and so share compilations.
 SHAPE = (2, 12)
@@ -80,6 +81,23 @@ def _forecaster(decision: SVMDecision | ForecastPeak) -> surrogates.Forecaster:
     return surrogates.Forecaster(
         decision, specimen("calibration"), 0.5, 2, 1.0, surrogates.Delays(SHAPE[0], 3)
     )
+
+
+def _on_recent_past() -> surrogates.Forecaster:
+    box = np.outer([-0.2, 0.2], np.ones(6)).astype(np.float32)
+    layers = noise(22, 2, 7, 3), noise(23, 2, 4, 2), noise(24, 2, 7, 2)
+    network = PeakNetwork(
+        *jax.device_put((box, noise(25, 6), WEIGHTS[0, :6], noise(26, 6), layers))
+    )
+    past = RecentPast(*jax.device_put((noise(27, 2, 12), noise(28, 2, 3))), network, None)
+    forecaster = _forecaster(SVMDecision(specimen("pod"), specimen("svm")))
+    return dataclasses.replace(forecaster, quantity=Entry(3), past=past)
+
+
+def _driven_surrogate() -> surrogates.DrivenSurrogate:
+    box = np.outer([-0.2, 0.2], np.ones(7)).astype(np.float32)
+    arrays = noise(29, 12), noise(30, 12, 3), noise(31, 2, 11), box, (noise(32, 2, 8, 2),)
+    return surrogates.DrivenSurrogate(*jax.device_put((*arrays, noise(33, 5, 2), noise(34, 9, 1))))
 
 
 def _peak() -> ForecastPeak:
@@ -199,6 +217,11 @@ RECORDS: dict[str, Callable[[], eqx.Module]] = {
     ),
     "svm_forecaster": lambda: _forecaster(SVMDecision(specimen("pod"), specimen("svm"))),
     "peak_forecaster": lambda: _forecaster(_peak()),
+    "past_forecaster": _on_recent_past,
+    "reduction_forecaster": lambda: dataclasses.replace(
+        specimen("svm_forecaster"), quantity=Reduction(jnp.ones(12, bool), "max", False)
+    ),
+    "driven_surrogate": _driven_surrogate,
     "delays": lambda: surrogates.Delays(3, 2),
     "calibration": lambda: events.calibrate(noise(5, 3, 40), noise(5, 3, 40) > noise(6, 3, 40)),
     "reliability": lambda: events.reliability(

@@ -14,7 +14,6 @@ from extremax.jobs.kolmogorov.loops import LAWS
 from extremax.jobs.kolmogorov.settings import ControlSettings
 from extremax.pipeline.control.stage import Experiment
 from extremax.pipeline.cost import Load
-from extremax.pipeline.forecast.fitting import COBRAS, POD
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report import findings, margins, pictures, returns
 from extremax.report.figures.canvas import VERMILION
@@ -57,12 +56,11 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
     return sections.outcome(
         f"Bursts of the Kolmogorov flow at Re = {s.reynolds:g}",
         sections.control(found, closed, waves.cause(found)),
-        f"{findings.control(closed, LAWS[COBRAS])} {bursting} of the runs began inside a burst.",
-        findings.control(closed, LAWS[POD]),
+        f"{bursting} of the fresh runs began inside a burst. Events are counted after time "
+        f"{s.settling_time:g}.",
         loops.law_finding(s),
-        f"The dissipation is most sensitive to these waves, in order, each with its share of that "
-        f"Ψ mode: {leading}. Four modes hold {share(found.modes.cobras.energy.tolist()[3])} of the "
-        "energy.",
+        f"The first four modes of Ψ are the waves {leading}. They hold "
+        f"{share(found.modes.cobras.energy.tolist()[3])} of the energy.",
         margins.section(closed.robustness),
         drawn[0](),
         pictures.coordinates(found, radii if s.rank == 2 else None),

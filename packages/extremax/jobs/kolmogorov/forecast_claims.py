@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from extremax.jobs.kolmogorov.study_settings import ForecastSettings
 from extremax.pipeline.forecast.leads import Curve, contrast, mean_gain
-from extremax.report.claims import Claim, signed, within
+from extremax.report.claims import CONFIRMED, REFUTED, UNSETTLED, Claim, signed, within
 from extremax.report.leads import ONSET, TIE, gain, over, short
 
 KERNEL = "kernel CoBRAS"
@@ -21,8 +21,13 @@ def judge(
     def compare(statement: str, pairs: list[tuple[Curve, Curve]], *bounds: float) -> Claim:
         claim = gain(statement, pairs, *bounds)
         if onset := [lead for lead in short(s.leads) if lead > 0]:
-            more = f"In onset average precision it is {signed(mean_gain(ONSET, pairs, onset))}."
-            return Claim(statement, claim.verdict, f"{claim.evidence} {more}")
+            found = mean_gain(ONSET, pairs, onset)
+            second = within(statement, "", found, *(bounds or (0,))).verdict
+            verdict = (
+                UNSETTLED if (claim.verdict, second) == (CONFIRMED, REFUTED) else claim.verdict
+            )
+            more = f"In onset average precision it is {signed(found)}."
+            return Claim(statement, verdict, f"{claim.evidence} {more}")
         return claim
 
     claims = {

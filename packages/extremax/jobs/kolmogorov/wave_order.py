@@ -76,7 +76,8 @@ def judge(s: HorizonSettings, singles: Sequence[Repeat], pooled: Repeat) -> clai
     return claims.repeatedly(
         f"at horizon {s.horizon:g} the (0,4) wave comes before the (0,1) wave",
         holds,
-        f"It does in {sum(holds)} of {len(holds)} single runs of {s.seed_time:,.0f} time units. "
+        f"(0,4) comes first in {sum(holds) or 'none'} of {len(holds)} single runs of "
+        f"{s.seed_time:,.0f} time units. "
         f"The first mode of (0,4) in each is number {places(FORCED, singles)}; of (0,1), "
         f"{places(LARGE, singles)}. On all training runs together they are "
         f"{places(FORCED, [pooled])} and {places(LARGE, [pooled])}.",
