@@ -67,6 +67,7 @@ def test_another_workspace_can_depend_on_this_one(bazel, tmp_path):
     options = ["run", "--repo_env=BAZEL_DO_NOT_DETECT_CPP_TOOLCHAIN=1"]
     try:
         assert "is here" in bazel(*options, "//:study", folder=tmp_path)
-        assert "3 snapshots" in bazel(*options, "@extremax//jobs:inspect", "x.csv", folder=tmp_path)
+        said = bazel(*options, "@extremax//jobs:inspect", "x.csv", folder=tmp_path)
+        assert "snapshots 3" in " ".join(said.split())
     finally:
         bazel("shutdown", folder=tmp_path)

@@ -65,6 +65,8 @@ def _least_cosine(results: Results) -> float:
     return min(row["cosine"] for name, row in at(results, "widths", dict).items() if name != "4π")
 
 
+_ONSETS = "It holds for the paper's rates, which count events under way, and fails for onsets."
+
 _KOLMOGOROV = [
     Section(
         "Kolmogorov flow",
@@ -280,7 +282,5 @@ _WAVES = [
         ],
     ),
 ]
-
-_ONSETS = "It holds for the paper's rates, which count events under way, and fails for onsets."
 
 SECTIONS = [*_KOLMOGOROV, *_NETWORKS, *_WAVES]

@@ -50,7 +50,7 @@ def test_the_pipeline_loads_no_words_and_analyze_nothing_that_draws():
 
 
 _ORDER = (
-    "constants sampling settings cuts problem runs checks fingerprint entries regime "
+    "constants sampling settings cuts problem budget runs checks fingerprint entries regime "
     "pilot planning cost gradients modes forecast parameters rare control sensors result run sweep "
     "systems records"
 )

@@ -49,8 +49,8 @@ class Counted:
 def test_a_numpy_simulator_is_explained_and_controlled_within_the_budget():
     step = Counted()
     system = solvers.External(step, 0.2, batched=True)
-    result = extremax.analyze(system, lambda s: float(s[2]), STARTS, key=KEY, budget=150_000)
-    assert 60_000 < step.steps <= 150_000
+    result = extremax.analyze(system, lambda s: float(s[2]), STARTS, key=KEY, budget=300_000)
+    assert 150_000 < step.steps <= 300_000
     assert result.trusted["control"]
     assert "searched on a surrogate" in repr(result)
 

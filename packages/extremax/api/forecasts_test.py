@@ -49,7 +49,9 @@ def test_probabilities_on_a_fresh_run_match_the_rates_and_beat_persistence(resul
     for at in (given < 0.1, (given >= 0.1) & (given < 0.9), given >= 0.9):
         assert given[at].mean() == pytest.approx(followed[at].mean(), abs=at.sum() ** -0.5 * 1.5)
     assert np.mean((given - followed) ** 2) < 0.15 * followed.var()
-    assert result.summary["probability"]["skill_over_best_baseline"].low > 0.5
+    scored = result.summary["probability"]
+    assert scored["scores"]["forecast"].brier.high < 0.5 * scored["scores"]["persistence"].brier.low
+    assert scored["skill_over_best_baseline"].low > 0
     # A history, a state, and a state under `jit` all give the same.
     state = result.delays.embed(fresh[:50, None])[-1]
     found = [result.probability(fresh[:50]), jax.jit(result.probability)(state)]

@@ -154,7 +154,7 @@ def test_deterministic_chaos_agrees_with_a_long_plain_run():
     marks = values[(values > 14) | (values <= np.median(values))] > 14
     direct = np.sum(marks[1:] & ~marks[:-1]) / (0.05 * values.size)
     assert found.rate.low < 1.2 * direct < 1.5 * found.rate.high
-    assert "Plain runs give a rate" in " ".join(found.findings)
+    assert "They agree at the highest level" in " ".join(found.findings)
     worst = found.worst_case
     again = solvers.rollout(system, worst.state + worst.perturbation, len(worst.values), energy)
     assert again.max() == pytest.approx(worst.values.max(), rel=1e-3)

@@ -127,7 +127,7 @@ def test_the_command_line_takes_inputs_and_a_forecast_of_them(folder, tmp_path, 
     cli.main(["forecast", str(tmp_path / "run"), str(tmp_path / "new.csv"), *more])
     table = pandas.read_csv(tmp_path / "out/forecast.csv")
     assert table["probability"].iloc[-2] < 0.1 < 0.9 < table["probability"].iloc[-1]
-    assert table["note"].iloc[-1] == "coming inputs known"
+    assert table["note"].iloc[-1].endswith("coming inputs known")
 
 
 def test_a_driver_that_was_not_named_is_pointed_out():

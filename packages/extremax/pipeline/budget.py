@@ -95,3 +95,9 @@ class Shares:
                 f"A budget of {self.total:,} steps is too small for {self.runs} runs of {steps:,} "
                 f"steps, {why}. Allow at least {self.enough_for(steps):,}, or give fewer starts."
             )
+
+
+def directions(size: int, steps: float, horizon: int) -> int:
+    """How many to nudge each state along, within so many steps."""
+    least, most = constants.DIRECTIONS
+    return min(size, max(min(int(steps / (constants.DIFFERENCED_STATES * horizon)), most), least))

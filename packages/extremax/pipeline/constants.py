@@ -60,3 +60,6 @@ GRADIENT_SHARES = 0.14, 0.55  # The second is for differences along many directi
 # The rest, in training runs: those and their burn-in, the test runs, and seven trials.
 TRAININGS = 5.4
 SHORTEST_BUDGETED = 256  # The steps of a training run, under which the pilot sees nothing.
+
+DIRECTIONS = 16, 256  # Along which a large state is nudged, at least and at most.
+DIFFERENCED_STATES = 200  # More directions are worth more than more states than these.

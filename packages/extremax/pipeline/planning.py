@@ -10,9 +10,8 @@ from jaxtyping import PRNGKeyArray
 
 from extremax.pipeline import constants
 from extremax.pipeline import pilot as pilots
-from extremax.pipeline.budget import Ledger, Shares, outside_budget
+from extremax.pipeline.budget import Ledger, Shares, directions, outside_budget
 from extremax.pipeline.constants import WHOLE_STATE
-from extremax.pipeline.gradients.differences import directions
 from extremax.pipeline.pilot import Pilot
 from extremax.pipeline.problem import Problem
 from extremax.pipeline.runs.constants import ENOUGH_EVENTS

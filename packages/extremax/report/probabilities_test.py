@@ -19,7 +19,8 @@ def section(gain=GOOD, observed=(0.2, 0.5, 0.8)):
         for name, brier in ((OURS, 0.03), ("persistence", 0.05))
     }
     skill, forecaster = {OURS: {1: GOOD, 2: gain}}, Mock(spec=Forecaster, dt=0.5)
-    found = Probabilities("an SVM", forecaster, {}, scores, "persistence", gain, skill)
+    onsets, gains = dict.fromkeys(scores, GOOD), {"persistence": gain}
+    found = Probabilities("an SVM", forecaster, {}, scores, "persistence", skill, onsets, gains)
     return probabilities.section(found)
 
 

@@ -28,7 +28,10 @@ def _without_the_shared_warnings(monkeypatch):
 
 def request(windows=5000, values=VALUES, name="drag", grid=None):
     data = Mock(spec=Recorded, grid=grid or Grid((2,), (), ()), plan=PLAN, delays=None)
-    data.record, data.quantity = Mock(snapshots=values, lengths=[200]), Mock(values=values)
+    data.record, data.quantity = (
+        Mock(snapshots=values, lengths=[200], unit=None),
+        Mock(values=values),
+    )
     learned = Mock(spec=Learned, windows=windows, trainable=windows >= 100)
     return RecordedProblem(data, learned if windows else Mock(spec=Given), name, (), ["u", "v"])
 

@@ -22,7 +22,8 @@ def judge(
         claim = gain(statement, pairs, *bounds)
         if onset := [lead for lead in short(s.leads) if lead > 0]:
             found = mean_gain(ONSET, pairs, onset)
-            second = within(statement, "", found, *(bounds or (0,))).verdict
+            low, high = (*bounds, None, None)[:2]
+            second = within(statement, "", found, low or 0, high).verdict
             verdict = (
                 UNSETTLED if (claim.verdict, second) == (CONFIRMED, REFUTED) else claim.verdict
             )

@@ -29,6 +29,4 @@ MOST_TESTED = 20_000
 PLAUSIBLE_ERRORS = 5.0
 FIRM_SHARES = 0.12  # With shares less sure than this, the wrong entry could come first.
 
-DIRECTIONS = 16, 256  # Along which a large state is nudged, at least and at most.
-DIFFERENCED_STATES = 200  # More directions are worth more than more states than these.
 NUDGE_ERROR = 0.05  # Slopes that change more with the nudge are those of noise, or of a jump.

@@ -14,7 +14,7 @@ from scipy import fft
 
 from extremax import cobras
 from extremax.control._advance import Ensemble, advance
-from extremax.pipeline.gradients import constants
+from extremax.pipeline.budget import directions
 from extremax.pipeline.gradients.checks import DifferenceChecks
 from extremax.pipeline.gradients.simulator import shifted
 from extremax.pipeline.gradients.source import Gradients, Samples
@@ -28,14 +28,8 @@ from extremax.solvers import System
 from extremax.store import stages
 
 _NUDGES, _PROBES = np.logspace(-1, -8, 8), 6
-_CHUNKS, _CHUNK_VALUES, _POD_SAMPLES = 16, 2**23, 2000
+_CHUNKS, _CHUNK_VALUES, _POD_SAMPLES, _STATES = 16, 2**23, 2000, 8000
 _ROWS = 8  # Of each state's Jacobian, which stand for the random combinations of all its rows.
-
-
-def directions(size: int, steps: float, horizon: int) -> int:
-    """How many to nudge each state along, within so many steps."""
-    least, most = constants.DIRECTIONS
-    return min(size, max(min(int(steps / (constants.DIFFERENCED_STATES * horizon)), most), least))
 
 
 def _future(start: Ensemble, system: System, quantity: Function, steps: int) -> jax.Array:
@@ -101,8 +95,10 @@ class Differences:
             )
         _, sizes, rows = np.linalg.svd(slopes.mT, full_matrices=False)
         rows = np.asarray(fft.dct(sizes[:, :_ROWS, None] * rows[:, :_ROWS], axis=1, norm="ortho"))
-        copies = rows.shape[1]
-        rows = rows.reshape(-1, len(along)) * copies**0.5
+        # Each row is paired with a state. Those cost no steps, so rows repeat to admit more.
+        wanted = min(_STATES, _CHUNK_VALUES // (4 * math.prod(shape)))
+        rows = np.tile(rows * rows.shape[1] ** 0.5, (1, max(wanted // rows[..., 0].size, 1), 1))
+        copies, rows = rows.shape[1], rows.reshape(-1, len(along))
         pool = np.argwhere(training.usable())
         states = training.states[*pool[np.linspace(0, len(pool) - 1, len(rows)).astype(int)].T]
 

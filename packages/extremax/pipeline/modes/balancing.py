@@ -111,7 +111,7 @@ def balance_samples(
         return {
             "effective": cobras.effective_samples(sized),
             "cosine": cosine,
-            "bulk": _bulk_cosine(sized, rank),
+            "bulk": _bulk_cosine(sized, rank * samples.copies),
         }
 
     try:
@@ -141,14 +141,14 @@ def balance_samples(
     )
 
 
-def _bulk_cosine(gradients: np.ndarray, rank: int) -> float:
+def _bulk_cosine(gradients: np.ndarray, modes: int) -> float:
     """Leave out the largest samples, until the rest are enough by themselves. For small states."""
     if gradients[0].size > _SMALL_STATE:
         return 0.0
     flat = np.asarray(gradients, float).reshape(len(gradients), -1)
     flat = flat[np.argsort(np.linalg.norm(flat, axis=1))] / (np.abs(flat).max() or 1)
     squares = np.sum(flat**2, axis=1)
-    enough = np.cumsum(squares) ** 2 > constants.EFFECTIVE_SAMPLES_A_MODE * rank * np.cumsum(
+    enough = np.cumsum(squares) ** 2 > constants.EFFECTIVE_SAMPLES_A_MODE * modes * np.cumsum(
         squares**2
     )
     bulk = flat[: np.flatnonzero(enough)[-1] + 1] if enough.any() else flat[:0]
