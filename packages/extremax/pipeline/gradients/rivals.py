@@ -69,10 +69,13 @@ def rivalled_shares(
 
     fitted, ours = field.surrogate, shares(used)
     noise = field.filter.noise, field.filter.process_noise
-    slack = constants.PLAUSIBLE_ERRORS if field.exact else None
+    form = cast(PolynomialField, fitted.network)
+    # If no richer form beat a linear one, what that misses is noise, which averages out.
+    is_linear = form.degree == 1 and not len(form.inner)
+    slack = constants.PLAUSIBLE_ERRORS if field.exact or is_linear else None
     drawn = plausible_fields(fitted, runs, noise, slack, generator_of(key), _DRAWS)
     moves = [np.abs(shares(model) - ours).max() for model in drawn] or [1.0]
-    errors, form = [np.sqrt(np.mean(np.square(moves)))], cast(PolynomialField, fitted.network)
+    errors = [np.sqrt(np.mean(np.square(moves)))]
     halves = (shares(used, part) for part in (slice(len(taken) // 2), slice(len(taken) // 2, None)))
     errors += [np.abs(half - ours).max() for half in halves]
     if len(form.inner):
