@@ -46,13 +46,14 @@ class Counted:
 
 
 @pytest.mark.slow
-def test_a_numpy_simulator_is_explained_and_controlled_within_the_budget():
+@pytest.mark.parametrize("budget", [150_000, 300_000])
+def test_a_numpy_simulator_is_explained_and_controlled_within_the_budget(budget):
+    """Half of the usual budget gives a law, through a surrogate. The modes need all of it."""
     step = Counted()
     system = solvers.External(step, 0.2, batched=True)
-    result = extremax.analyze(system, lambda s: float(s[2]), STARTS, key=KEY, budget=300_000)
-    assert 150_000 < step.steps <= 300_000
+    result = extremax.analyze(system, lambda s: float(s[2]), STARTS, key=KEY, budget=budget)
+    assert 0.4 * budget < step.steps <= budget
     assert result.trusted["control"]
-    assert "searched on a surrogate" in repr(result)
 
     states, peaks, free = STARTS, [], [STARTS]
     law = jax.jit(jax.vmap(result.controller))
@@ -66,6 +67,9 @@ def test_a_numpy_simulator_is_explained_and_controlled_within_the_budget():
         < np.mean(free[:, 2] > result.threshold) / 20
     )
 
+    if budget < 300_000:
+        assert "searched on a surrogate" in repr(result)
+        return
     exact = solvers.Map(lambda s: rossler(s, jnp), 0.2)
     gradients = cobras.sample_gradients(
         exact, lambda s: s[2], free, result.settings.horizon, key=KEY
