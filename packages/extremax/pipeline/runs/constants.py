@@ -9,6 +9,7 @@ FEWEST_EVENTS = 5  # With fewer in the training data, no forecaster is fitted.
 # The log span of the lower bursts over that of the peaks below. A power law gives 1.
 BURSTS_APART = 1.5
 BURST_ERRORS = 2.8  # Standard errors by which it must pass that, since every count is tried.
+ORDINARY_SWINGS = 16  # The fewest peaks below that give their span. A handful can tie by chance.
 FEWEST_BURSTS = 3  # One or two high peaks may be any tail.
 LEAST_GAP = 0.1  # In the logarithm. The peaks of a cycle lie closer than this.
 CLEARANCE = 0.25  # Of the way from the ordinary swings to the median burst.

@@ -67,7 +67,9 @@ def _above_ordinary_swings(heights: np.ndarray) -> float | None:
     bursts, logs = np.arange(constants.FEWEST_BURSTS, len(heights) // 3), np.log(heights)
     if not len(bursts) or logs[0] == logs[-1]:
         return None
-    above, below = logs[bursts // 2] - logs[bursts], logs[bursts] - logs[2 * bursts]
+    last = np.minimum(bursts + np.maximum(bursts, constants.ORDINARY_SWINGS), len(logs) // 3 * 2)
+    above = logs[bursts // 2] - logs[bursts]
+    below = (logs[bursts] - logs[last]) / np.log2(last / bursts)
     # Rounded readings tie, and so do the peaks of a cycle. Neither says anything of a gap.
     resolution = np.diff(np.unique(heights)).min() / heights[bursts]
     ratio = np.where(above > constants.LEAST_GAP, above, 0) / np.maximum(below, resolution)

@@ -39,6 +39,14 @@ def test_events_are_the_bursts_and_not_the_swings(bursts, offset, unit):
     assert count_events([series], found.level, 2) == bursts
 
 
+def test_a_few_high_peaks_of_a_smooth_tail_are_no_bursts():
+    """The highest of one Lorenz-96 ensemble's energy: four stand apart, and the next nearly tie."""
+    highest = [4.92, 4.56, 4.51, 4.42, 3.88, 3.88, 3.87, 3.83, 3.83, 3.82, 3.81, 3.81, 3.8, 3.77]
+    rest = 3.75 * np.sqrt(np.log(1500 / np.arange(15, 1500)) / np.log(100))
+    series = np.outer(np.r_[rest, highest], np.sin(np.pi * np.arange(12) / 6)).ravel()
+    assert default_threshold([series], 2).rule != "bursts"
+
+
 def test_one_wild_value_does_not_set_the_level():
     series = red_noise(0)
     plain = default_threshold(list(series), 10)
