@@ -11,6 +11,7 @@ import numpy as np
 from extremax import __version__
 from extremax.api.outputs import REPORT, write_outputs
 from extremax.api.result import Analysis
+from extremax.runtime.background import overlapping
 from extremax.runtime.progress import listening, open_console
 from extremax.runtime.workspace import Workspace
 from extremax.store.documents import DamagedError, plain
@@ -20,7 +21,12 @@ from extremax.store.run_folder import RunFolder, read_results
 
 @contextlib.contextmanager
 def session(
-    job: str, settings: Mapping[str, object], out: PathLike | None, progress: bool | None
+    job: str,
+    settings: Mapping[str, object],
+    out: PathLike | None,
+    progress: bool | None,
+    *,
+    overlap: bool = False,
 ) -> Iterator[Workspace]:
     """Hold the folder, if there is one. `settings` are all that the results depend on."""
     writer = jax.process_index() == 0
@@ -29,8 +35,8 @@ def session(
         if out is not None:
             recorded = {name: _recorded(value) for name, value in settings.items()}
             folder = stack.enter_context(RunFolder(out, job, recorded, writer=writer))
-        console = open_console(stderr=True)
-        yield Workspace(folder, stack.enter_context(listening(console, writer and progress)))
+        listener = stack.enter_context(listening(open_console(stderr=True), writer and progress))
+        yield Workspace(folder, listener, background=stack.enter_context(overlapping(overlap)))
 
 
 def _recorded(value: object) -> object:

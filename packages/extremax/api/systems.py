@@ -20,9 +20,7 @@ from extremax.api.sensors import requested_sensors
 from extremax.api.session import keep, session
 from extremax.cobras._group import state_axes
 from extremax.pipeline import fingerprint
-from extremax.pipeline.checks import (
-    require_traceable,
-)
+from extremax.pipeline.checks import calls_host, require_traceable
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.planning import Request, shares_of, without_pilot
 from extremax.pipeline.systems import SystemProblem
@@ -77,7 +75,7 @@ def analyze(
     The first half of the runs trains the modes, the forecaster and the laws. Their continuation is
     the validation set, which chooses the gentlest law that removes the events, or none. The other
     half is held out: it scores the forecaster, and its continuation scores the controller. The
-    runs are spread over all of `jax.devices()`.
+    runs are spread over all of `jax.devices()`, and on a CPU the stages run side by side.
 
     Settings that you leave out come from a short pilot run, and `result.settings` says why.
 
@@ -203,8 +201,11 @@ def analyze(
         forms.flat_carried(layout, carried, local=bool(axes)),
     )
 
+    # A budget is spent in order, and code outside JAX may not bear two callers at once.
+    overlap = not (shares or calls_host(problem, starts[0]))
+    settings = _recorded(given, laws is not None)
     with (
-        session("analyze_system", _recorded(given, laws is not None), out, progress) as work,
+        session("analyze_system", settings, out, progress, overlap=overlap) as work,
         system._host.capped(shares.total) if system._host and shares else contextlib.nullcontext(),
     ):
         if (former := legacy.former_system(system)) and not fingerprint.is_same(work, problem):

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from functools import partial
 
 import equinox as eqx
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from extremax._compiling import quickly_compiled
 from extremax.pipeline import constants
 from extremax.pipeline.problem import Function, Problem
 from extremax.pipeline.runs.starts import ensemble_of, later
@@ -62,7 +64,7 @@ def _check_output(what: str, function: Function, state: np.ndarray, field: bool)
         )
 
 
-@eqx.filter_jit
+@quickly_compiled
 def _differentiate(
     system: System, quantity: Function, state: jax.Array, nudges: jax.Array, steps: int
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -118,6 +120,12 @@ def require_traceable(problem: Problem, state: np.ndarray, *, fields: bool = Fal
         )
     _check_output("quantity", problem.quantity, state, fields)
     _check_output("event_quantity", problem.indicator, state, fields)
+
+
+def calls_host(problem: Problem, state: np.ndarray) -> bool:
+    """Whether a step or a quantity holds a callback."""
+    parts = partial(problem.system, key=jax.random.key(0)), problem.quantity, problem.indicator
+    return "_callback" in str(jax.make_jaxpr(lambda x: [part(x) for part in parts])(state))
 
 
 def preflight(

@@ -52,9 +52,9 @@ def on_devices(count, compiled=ensemble._compiled):
             rows = {row.tobytes() for batch in np.asarray(shard.data) for row in batch}
             shares[function.__name__][index] += len(rows - seen)
             seen |= rows
-        return compiled(quickly=False)(function, shared, members, devices)
+        return compiled(function, shared, members, devices)
 
-    ensemble._compiled = lambda quickly: counted
+    ensemble._compiled = ensemble._quickly_compiled = counted
     ensemble.mesh = lambda: jax.sharding.Mesh(np.array(jax.devices()[:count]), ("ensemble",))
     return heavy_stages(), shares
 

@@ -3,7 +3,7 @@
 from typing import Literal
 
 import numpy as np
-from scipy import signal
+from scipy import fft
 
 from extremax.pipeline import constants
 from extremax.pipeline.runs.source import Runs
@@ -32,7 +32,9 @@ def _repeats(run: np.ndarray) -> bool:
     late = run[len(run) // 2 :].astype(float)
     late, half = late - late.mean(), len(late) // 2
     squares = np.cumsum(np.r_[0, late**2])
-    products = signal.correlate(late, late[:half], "valid")
+    size = fft.next_fast_len(len(late), real=True)
+    spectrum = np.fft.rfft(late, size) * np.fft.rfft(late[:half], size).conj()
+    products = np.fft.irfft(spectrum, size)[: len(late) - half + 1]
     misses = squares[half] + squares[half:] - squares[:-half] - 2 * products
     lag = half // 2 + misses[half // 2 :].argmin()
     return bool(np.abs(late[lag:] - late[:-lag]).max() < constants.REPEATS * np.ptp(late))

@@ -47,7 +47,7 @@ def run(
 ) -> Result:
     """Modes and forecasters → probabilities → candidate laws, their choice and test → sensors."""
     found = discover(work, plan, runs, gradients, key)
-    probabilities = calibration and calibration.fit(work, found)
+    odds = work.background.begin(lambda: calibration and calibration.fit(work, found))
     control = sensed = failure = None
     try:
         candidates = experiment(found)
@@ -58,7 +58,9 @@ def run(
             control = with_robustness(work, found, control)
     except (NoControlError, OutOfSteps) as error:
         failure = str(error)
-    return Result(found, probabilities, control, sensed, failure)
+    finally:  # If a forecaster cannot be fitted, that is the first cause.
+        found = replace(found, forecasts=dict(found.forecasts))
+    return Result(found, odds(), control, sensed, failure)
 
 
 def discover(

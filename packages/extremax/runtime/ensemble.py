@@ -1,7 +1,5 @@
 """One function over many runs, spread over every device of every host."""
 
-import contextlib
-import functools
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,12 +14,12 @@ from jaxtyping import PRNGKeyArray, PyTree
 
 from extremax._batching import default_batch
 from extremax._checks import default_key
+from extremax._compiling import quickly_compiled
 from extremax._precision import precisely
 
 _AXIS = "ensemble"
 _KEYS = 1024
-# On a CPU, the programs of a few small states compile in half the time so, and run as fast.
-_QUICK, _SMALL = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}, 64
+_SMALL = 64  # The entries of a state, and the states of a batch, that compile quickly.
 _Found = TypeVar("_Found")
 
 
@@ -34,18 +32,12 @@ def key_data(key: PRNGKeyArray, count: int) -> np.ndarray:
     """One key for each member, as plain integers; `jax.random.wrap_key_data` undoes it."""
     # Where a key does not depend on how many are split off, a round number shares its program.
     drawn = count + -count % _KEYS if jax.config.values["jax_threefry_partitionable"] else count
-    return np.asarray(jax.random.key_data(jax.random.split(default_key(key), drawn)))[:count]
+    return np.asarray(_split(default_key(key), drawn))[:count]
 
 
-@functools.cache
-def _compiled(*, quickly: bool) -> Callable[..., PyTree]:
-    """`_run` under `jit`, with those of the quick options that this JAX knows."""
-    options = {}
-    for name, value in _QUICK.items() if quickly else ():
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda x: x, compiler_options={name: value}).lower(0.0).compile()
-            options[name] = value
-    return eqx.filter_jit(_run, compiler_options=options)  # pyright: ignore[reportCallIssue]
+@quickly_compiled
+def _split(key: PRNGKeyArray, count: int) -> jax.Array:
+    return jax.random.key_data(jax.random.split(key, count))
 
 
 @precisely()
@@ -65,6 +57,9 @@ def _run(function: Callable[..., PyTree], shared: PyTree, members: PyTree, devic
     return jax.shard_map(
         on_device, mesh=devices, in_specs=(whole, split), out_specs=split, check_vma=False
     )(arrays, members)
+
+
+_compiled, _quickly_compiled = eqx.filter_jit(_run), quickly_compiled(_run)
 
 
 def map_members(
@@ -107,7 +102,7 @@ def map_members(
 
     shared = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, shared)
     small = entries <= _SMALL and batch * entries <= _SMALL**2
-    run = _compiled(quickly=small and jax.default_backend() == "cpu")
+    run = _quickly_compiled if small else _compiled
     return jax.tree.map(gather, run(function, shared, jax.tree.map(scatter, members), devices))
 
 

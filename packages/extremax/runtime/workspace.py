@@ -84,6 +84,7 @@ class Workspace:
         self.listener.advance(stage.label, 0, 1)
         resumed = self._has(key)
         thing = self.folder.load(key) if self.folder is not None and resumed else compute()
+        self.background.check()
         if self.folder is not None and not resumed:
             self.folder.save(key, thing)
         self.listener.advance(stage.label, 1, 1, resumed=resumed)

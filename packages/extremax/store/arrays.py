@@ -4,28 +4,38 @@ Arrays pass through NumPy, so the folder records no device and no sharding, and 
 Orbax's handler is used without its `Checkpointer`, which would wait for every host of a cluster.
 """
 
+import contextlib
 import hashlib
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import orbax.checkpoint as ocp
 from etils import epath
 from jaxtyping import ArrayLike
 
 from extremax.store.documents import DamagedError
 from extremax.store.files import sync_folder
 
+if TYPE_CHECKING:
+    from orbax.checkpoint import PyTreeCheckpointHandler
+
 Fingerprint = dict[str, int | str]
 """The `bytes` and the `sha256` of a file."""
 
 
-def _handler() -> ocp.PyTreeCheckpointHandler:
+@contextlib.contextmanager
+def _handler() -> Iterator["PyTreeCheckpointHandler"]:
+    # Orbax takes a second to import, which a call that stores nothing should not pay.
+    from orbax.checkpoint import PyTreeCheckpointHandler
+
     # Without OCDBT each array is a plain Zarr folder, and `finalize` has nothing to merge.
-    return ocp.PyTreeCheckpointHandler(use_ocdbt=False)
+    with contextlib.closing(PyTreeCheckpointHandler(use_ocdbt=False)) as handler:
+        yield handler
 
 
 def _fingerprint(file: Path) -> Fingerprint:
@@ -46,16 +56,14 @@ def write_arrays(folder: Path, arrays: list[np.ndarray]) -> dict[str, Fingerprin
     if not tree:
         return {}
     folder.mkdir()
-    handler = _handler()
     try:
-        handler.save(epath.Path(folder), args=ocp.args.PyTreeSave(tree))
+        with _handler() as handler:
+            handler.save(epath.Path(folder), item=tree)
     except ValueError as error:
         # TensorStore reports the system's errors as ValueError, with the number in the text.
         if code := re.search(r"(?:os_error_code='|OS error )(\d+)", str(error)):
             raise OSError(int(code[1]), os.strerror(int(code[1]))) from error
         raise
-    finally:
-        handler.close()
     files = _files(folder)
     for file in files.values():
         with file.open("r+b") as stream:  # Windows syncs only what is open for writing.
@@ -82,11 +90,8 @@ def verify_arrays(folder: Path, fingerprints: dict[str, Fingerprint]) -> None:
 
 def read_arrays(folder: Path) -> dict[int, np.ndarray]:
     """The arrays that are not empty, by their index in the list that was written."""
-    handler = _handler()
-    try:
+    with _handler() as handler:
         tree = handler.restore(epath.Path(folder))
-    finally:
-        handler.close()
     return {int(key.removeprefix("a")): np.asarray(array) for key, array in tree.items()}
 
 

@@ -272,12 +272,13 @@ def train(
     layers = jax.device_get(policy.layers)
     zeros = jax.tree.map(np.zeros_like, layers)
     memory = optax.ScaleByAdamState(np.zeros((), np.int32), zeros, zeros)  # pyright: ignore[reportArgumentType]
+    layers, memory = jax.device_put((layers, memory))
     for update in range(updates):
         found = run(eqx.tree_at(lambda p: p.layers, policy, layers), goal)
         pace = min((update + 1) / 20, 1) * (0.525 + 0.475 * math.cos(math.pi * update / updates))
         step = np.asarray(constants.LEARNING_RATE * pace, dtype)
         found_z, slopes = _clipped(found["z"], found["slopes"])
-        layers, memory = jax.device_get(_update(layers, memory, found_z, slopes, step))
+        layers, memory = _update(layers, memory, found_z, slopes, step)
         windows.go_on(found["ends"], decisions * loop.hold * system.dt, found["missed"])
         if len(found["moments"]):
             moments += constants.FORGETTING * (found["moments"].mean(axis=0) - moments)

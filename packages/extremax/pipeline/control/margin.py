@@ -15,6 +15,7 @@ from extremax.pipeline.control.mismatch import Kind, Mismatched, mismatched
 from extremax.pipeline.control.trials import FREE, AnyLaw, Loop, Trial
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.runs.starts import with_noise
+from extremax.runtime.background import once
 from extremax.runtime.workspace import Workspace
 from extremax.solvers import System
 from extremax.store import stages
@@ -132,7 +133,15 @@ class WrongModels:
         starts = starts[np.arange(runs) % len(starts)]
         self._starts = with_noise(starts, noise if self.system.needs_key else None)
         self._work, self._level, self._name = work, level, name
-        self._free = functools.cache(lambda size: self._run(name.of(FREE), None, size))
+        self._begun: dict[float, Callable[[], Trial]] = {}
+        stated = self.system.kind == "uncertainty"
+        self._least = self.system.size * (1 if stated else constants.ERROR_SIZES[0] / 10)
+
+    def free(self, size: float = 0.0) -> Callable[[], Trial]:
+        """Begin the free runs that a `trial` of that size is compared with."""
+        size = size or self._least
+        task = once(lambda: self._run(self._name.of(FREE), None, size))
+        return self._work.background.begin(self._begun.setdefault(size, task))
 
     def _run(
         self,
@@ -151,9 +160,7 @@ class WrongModels:
 
         The errors part the runs that share a start. Hopeless runs are given up.
         """
-        stated = self.system.kind == "uncertainty"
-        error = size or self.system.size * (1 if stated else constants.ERROR_SIZES[0] / 10)
-        free = self._free(error)
+        error, free = size or self._least, self.free(size)()
         allowed = np.sum(~(free.values[:, self._loop.settle :] <= self._level)) * constants.HALVED
         ours = self._run(stage, law, error, delay, float(allowed))
         kind = DELAY if delay else self.system.kind
@@ -162,13 +169,19 @@ class WrongModels:
     def ladder(self, stage: Stage, law: AnyLaw) -> Robustness:
         """Rising errors, then rising delays, each until the law has lost most of its effect."""
         sizes = (float(f"{share * self.system.size:.3g}") for share in constants.ERROR_SIZES)
-        trials = []
-        for cases in ([(size, 0) for size in sizes], [(0.0, delay) for delay in constants.DELAYS]):
-            for case in cases:
+
+        def climb(cases: list[tuple[float, int]]) -> list[ModelError]:
+            trials = []
+            for case, ahead in zip(cases, [*cases[1:], cases[-1]], strict=True):
+                self.free(ahead[0])
                 trials.append(self.trial(stage, law, *case))
                 if (trials[-1].left or 0.0) > constants.HALVED:
                     break
-        return robustness_of(trials, self.system.kind)
+            return trials
+
+        ladders = [(size, 0) for size in sizes], [(0.0, delay) for delay in constants.DELAYS]
+        errors, delays = self._work.background.each(functools.partial(climb, x) for x in ladders)
+        return robustness_of(errors + delays, self.system.kind)
 
 
 def on_other_systems(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray, PyTree
 
+from extremax._compiling import quickly_compiled
 from extremax.control._advance import Ensemble
 from extremax.pipeline.control import constants
 from extremax.pipeline.control.side_effects import forced
@@ -123,6 +124,6 @@ def _has_constants(system: System, state: np.ndarray) -> bool:
     return not np.isfinite(_step_with(system, *jax.device_put((errors, state)))).all()
 
 
-@eqx.filter_jit
+@quickly_compiled
 def _step_with(system: System, errors: jax.Array, state: jax.Array) -> jax.Array:
     return system._with_constants(errors)(state, key=jax.random.key(0))  # pyright: ignore[reportOptionalCall]

@@ -110,6 +110,10 @@ class TrainedPolicy:
             drawn = drawn_parameters(loop.problem.system, self.key, len(pool))
             return loop.switched_on(replace(pool, parameters=drawn), first, label)
 
+        def report(done: int) -> None:
+            work.background.check()
+            work.listener.advance(label, done, updates)
+
         return descent.train(
             first,
             loop,
@@ -117,7 +121,7 @@ class TrainedPolicy:
             descent.WindowStarts(runs, found.threshold, steps, generator, prepare),
             decisions,
             updates,
-            lambda done: work.listener.advance(label, done, updates),
+            report,
         )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import numpy as np
@@ -51,14 +52,15 @@ def recover(
     if not len(pool):
         return Recovery(0, -math.inf)
     affordable = _BATCH_VALUES // (runs * training.final[0].size)
-    generator, values = generator_of(loop.key), []
+    generator, tasks = generator_of(loop.key), []
     for batch in range(max(min(math.ceil(_STARTS / runs), _MOST_BATCHES, affordable), 1)):
         run, snapshot = pool[generator.integers(len(pool), size=runs)].T
         noise = jax.random.fold_in(loop.key, batch) if loop.problem.system.needs_key else None
         starts = training.restart(run, snapshot, noise)
-        trial = loop.run(work, stages.RECOVERY.of(stage, batch), law, starts, (found.threshold, -1))
-        values.append(np.where(np.isfinite(trial.values), trial.values, np.inf))
-    values = np.concatenate(values)
+        named = stages.RECOVERY.of(stage, batch)
+        tasks.append(partial(loop.run, work, named, law, starts, (found.threshold, -1)))
+    values = np.concatenate([trial.values for trial in work.background.each(tasks)])
+    values = np.where(np.isfinite(values), values, np.inf)
     late = np.mean(values[:, values.shape[1] // 2 :] > found.threshold, axis=1)
     # A couple of ordinary events must not pass for locking in so short a run.
     ordinary = 2 * longest_stretch(above) / (values.shape[1] - values.shape[1] // 2)

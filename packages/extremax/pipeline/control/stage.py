@@ -33,6 +33,8 @@ from extremax.pipeline.rare.enrichment import QuickRates, final_rate, rate_of
 from extremax.pipeline.rare.rates import UNKNOWN, Rate
 from extremax.pipeline.rare.sampler import BudgetError
 from extremax.pipeline.rare.walkers import Process
+from extremax.runtime.background import once
+from extremax.runtime.progress import Listener
 from extremax.runtime.workspace import Workspace
 from extremax.store import stages
 from extremax.store.stages import Stage
@@ -172,6 +174,7 @@ class Tried:
     families: dict[str, Family]
     searches: dict[str, GainSearch]
     unusable: dict[str, str]
+    alone: bool
 
 
 def try_laws(
@@ -186,21 +189,30 @@ def try_laws(
     alone = experiment.has_one_law and not (before and before.searches)
     free, families, searches, unusable = before and before.free_validation, {}, {}, {}
     free = None if starts is None else free or loop.run(work, stages.GAIN.of(0), None, starts)
-    search = free and _gain_search(work, found, replace(experiment, loop=loop), free, alone)
+    search = free and _Search(work, found, replace(experiment, loop=loop), free, alone)
+
+    def fit(candidate: Candidate, ahead: bool = False) -> Family:
+        family = candidate.fit(work, found, loop)
+        loop.actuate(family.law(family.gains[0]))
+        if search and ahead and work.background.overlaps:
+            search.compile(candidate.name, family)
+        return family
+
+    # While the first is fitted and tried, another core prepares the rest.
     queue = list(experiment.candidates)
+    begun = {x.name: work.background.begin(functools.partial(fit, x, True)) for x in queue[1:]}
     while candidate := queue.pop(0) if queue else experiment.fallback(searches):
         if candidate.name in unusable:
             break
         try:
-            family = candidate.fit(work, found, loop)
-            loop.actuate(family.law(family.gains[0]))
+            family = begun.pop(candidate.name, functools.partial(fit, candidate))()
             if search:
                 rivals = () if experiment.plain(candidate.name) else searches.values()
                 searches[candidate.name] = search(candidate.name, family, rivals)
             families[candidate.name] = family
         except (CannotActError, OutOfSteps) as error:
             unusable[candidate.name] = str(error)
-    return Tried(loop, free, families, searches, unusable)
+    return Tried(loop, free, families, searches, unusable, alone)
 
 
 def choose_and_test(
@@ -217,7 +229,6 @@ def choose_and_test(
     ledger.reserved = 2 * tests * (experiment.loop.steps + experiment.loop.hold)
     tried = try_laws(work, found, experiment, before)
     loop, families, searches, ledger.reserved = tried.loop, tried.families, tried.searches, 0
-    alone = experiment.has_one_law and not (before and before.searches)
     if not families:
         raise NoControlError(next(iter(tried.unusable.values())))
 
@@ -237,7 +248,7 @@ def choose_and_test(
     for label, law in ({} if experiment.test is None else {FREE: None, **laws}).items():
         if before and label in before.trials:
             continue
-        named = label in scored and not alone
+        named = label in scored and not tried.alone
         stage = (
             stages.TRIAL_AT.of(label, f"{gains[label]:.6g}") if named else stages.TRIAL.of(label)
         )
@@ -321,70 +332,85 @@ def _objection(
     return None
 
 
-def _gain_search(
-    work: Workspace, found: Mechanism, experiment: Experiment, free_trial: Trial, alone: bool
-) -> Callable[[str, Family, Iterable[GainSearch]], GainSearch]:
-    """What tries a family on the validation runs, given the searches that it has to beat."""
-    loop, objective, starts = (
-        experiment.loop,
-        experiment.objective,
-        cast(Ensemble, experiment.validation),
-    )
-    level = found.threshold if experiment.level is None else experiment.level
+class _Search:
+    """Tries a family on the validation runs. If it is `alone`, its stages bear no name."""
 
-    def scored(trial: Trial, stage: Stage, law: AnyLaw | None) -> TrialScores:
-        rate = experiment.rates and experiment.rates.under(work, stage, law, loop.hold)
-        return replace(loop.score(trial, level, free_trial), rate=rate)
+    def __init__(
+        self, work: Workspace, found: Mechanism, experiment: Experiment, free: Trial, alone: bool
+    ) -> None:
+        self._work, self._found, self._experiment, self._alone = work, found, experiment, alone
+        self._loop, self._starts = experiment.loop, cast(Ensemble, experiment.validation)
+        self._level = found.threshold if experiment.level is None else experiment.level
+        self._free_trial, self._free = free, self._scored(free, stages.GAIN.of(0), None, free)
+        self._free_recovery = once(lambda: self._recover(stages.GAIN.of(0), None))
+        self._wrong = once(
+            lambda: WrongModels(work, found, self._loop, self._starts, self._level, stages.CHOOSING)
+        )
+        if experiment.cautious and experiment.objective.prefers_margin and self._free.events:
+            work.background.begin(self._free_recovery)
+            work.background.begin(lambda: self._wrong().free(self._wrong().system.size))
 
-    free = scored(free_trial, stages.GAIN.of(0), None)
-    free_steps = int(np.sum(~(free_trial.values[:, loop.settle :] <= level)))
+    def compile(self, name: str, family: Family) -> None:
+        """By taking the first stretch of its first trial."""
+        stage, law = self._case(name, family, min(family.gains))
+        if not self._work.has_stage(stage):
+            quiet = replace(self._work, listener=Listener())
+            self._loop.run(quiet, stage, law, self._starts, (self._level, -1))
 
-    @functools.cache
-    def free_recovery() -> Recovery:
-        return recover(work, found, loop, stages.GAIN.of(0), None, len(starts))
+    def __call__(self, name: str, family: Family, earlier: Iterable[GainSearch]) -> GainSearch:
+        """`earlier` are the searches that it has to beat."""
+        objective, free, level = self._experiment.objective, self._free, self._level
+        share, strongest = objective.to_beat(earlier)[0], max(family.gains)
+        to_beat = min((search.rank for search in earlier), default=(math.inf, 0.0))
+        free_steps = int(np.sum(~(self._free_trial.values[:, self._loop.settle :] <= level)))
+        cautious = self._experiment.cautious and (free.events or free.rate)
 
-    @functools.cache
-    def wrong_models() -> WrongModels:
-        return WrongModels(work, found, loop, starts, level, stages.CHOOSING)
-
-    def with_margins(scores: TrialScores, stage: Stage, law: AnyLaw) -> TrialScores:
-        earned = grade(scores, free)
-        if (
-            not (objective.prefers_margin and earned.removes_events)
-            or earned.side_effects
-            or free.rate
-        ):
+        def score(gain: float) -> TrialScores:
+            stage, law = self._case(name, family, gain)
+            # One trial is always whole, in case no law does any better.
+            whole = math.isinf(share) or (share == 0 and gain == strongest)
+            allowed = None if whole else (level, share * free_steps)
+            trial = self._loop.run(self._work, stage, law, self._starts, allowed)
+            scores = self._scored(trial, stage, law, self._free_trial)
+            # Further trials could only lower its rank.
+            if (
+                cautious
+                and objective.helps(scores, free)
+                and objective.rank(scores, free) < to_beat
+            ):
+                return self._tried_further(scores, stage, law)
             return scores
-        wrong = wrong_models()
+
+        return search_gains(family.gains, score, free, objective, earlier)
+
+    def _case(self, name: str, family: Family, gain: float) -> tuple[Stage, AnyLaw]:
+        text = f"{gain:.6g}"
+        stage = stages.GAIN.of(text) if self._alone else stages.GAIN_OF.of(name, text)
+        return stage, self._loop.actuate(family.law(gain))
+
+    def _scored(self, trial: Trial, stage: Stage, law: AnyLaw | None, free: Trial) -> TrialScores:
+        rates = self._experiment.rates
+        rate = rates and rates.under(self._work, stage, law, self._loop.hold)
+        return replace(self._loop.score(trial, self._level, free), rate=rate)
+
+    def _recover(self, stage: Stage, law: AnyLaw | None) -> Recovery:
+        return recover(self._work, self._found, self._loop, stage, law, len(self._starts))
+
+    def _tried_further(self, scores: TrialScores, stage: Stage, law: AnyLaw) -> TrialScores:
+        """From within events; and if it is good, on wrong models and with a delay."""
+        free, ours, theirs = self._free, self._recover(stage, law), self._free_recovery()
+        recovers = ours.as_well_as(
+            theirs, math.inf if free.peak is None else free.peak, self._level
+        )
+        scores = replace(scores, recovers=recovers, locks=ours.locked > theirs.locked)
+        earned = grade(scores, free)
+        good = earned.removes_events and not earned.side_effects
+        if not (good and self._experiment.objective.prefers_margin) or free.rate:
+            return scores
+        wrong = self._wrong()
+        late = self._work.background.begin(lambda: wrong.trial(stage, law, delay=1))
         scores = replace(scores, with_errors=wrong.trial(stage, law, wrong.system.size).left)
         if lacks_margin(scores):
             small = wrong.trial(stage, law, constants.SMALL_ERROR * wrong.system.size)
             scores = replace(scores, with_small_errors=small.left)
-        return replace(scores, with_delay=wrong.trial(stage, law, delay=1).left)
-
-    def search(name: str, family: Family, earlier: Iterable[GainSearch]) -> GainSearch:
-        share, strongest = objective.to_beat(earlier)[0], max(family.gains)
-        to_beat = min((search.rank for search in earlier), default=(math.inf, 0.0))
-
-        def score(gain: float) -> TrialScores:
-            text, law = f"{gain:.6g}", loop.actuate(family.law(gain))
-            stage = stages.GAIN.of(text) if alone else stages.GAIN_OF.of(name, text)
-            # One trial is always whole, in case no law does any better.
-            whole = math.isinf(share) or (share == 0 and gain == strongest)
-            allowed = None if whole else (level, share * free_steps)
-            scores = scored(loop.run(work, stage, law, starts, allowed), stage, law)
-            if not (
-                experiment.cautious and (free.events or free.rate) and objective.helps(scores, free)
-            ):
-                return scores
-            if objective.rank(scores, free) >= to_beat:  # Further trials could only lower it.
-                return scores
-            ours = recover(work, found, loop, stage, law, len(starts))
-            peak = math.inf if free.peak is None else free.peak
-            recovers = ours.as_well_as(free_recovery(), peak, level)
-            locks = ours.locked > free_recovery().locked
-            return with_margins(replace(scores, recovers=recovers, locks=locks), stage, law)
-
-        return search_gains(family.gains, score, free, objective, earlier)
-
-    return search
+        return replace(scores, with_delay=late().left)

@@ -16,6 +16,7 @@ from extremax.pipeline.runs.labels import Labelled, label
 from extremax.pipeline.runs.source import Runs
 from extremax.pipeline.sampling import thin
 from extremax.pipeline.settings import Plan
+from extremax.runtime.background import Pending
 from extremax.runtime.workspace import Computed, Workspace
 from extremax.store import stages
 
@@ -77,7 +78,7 @@ def compare_forecasters(
     threshold: float,
     features: Mapping[str, Function | None],
     key: PRNGKeyArray,
-) -> dict[str, Forecast]:
+) -> Mapping[str, Forecast]:
     """Fit and score the same kind of SVM on each set of features: a function, or a record."""
     fit_key, score_key = jax.random.split(key)
 
@@ -97,7 +98,8 @@ def compare_forecasters(
         kept = work.stage(stages.SCORES.of(stage), lambda: _score(classifier, data(), score_key))
         return Forecast(classifier, events.Scores(**{m: _estimate(kept[m]) for m in kept}), data)
 
-    return {name: forecast(name) for name in features}
+    begun = {name: work.background.begin(functools.partial(forecast, name)) for name in features}
+    return Pending(begun) if work.background.overlaps else dict(Pending(begun))
 
 
 def _score(classifier: svm_jax.SVM, test: Labelled, key: PRNGKeyArray) -> Computed:

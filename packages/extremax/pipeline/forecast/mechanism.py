@@ -1,5 +1,6 @@
 """The modes and the forecasters, with the runs that they came from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from extremax import svm_jax
@@ -39,7 +40,7 @@ class Mechanism:
     threshold: float
     balanced: Modes | None
     pod: Linear
-    forecasts: dict[str, Forecast]
+    forecasts: Mapping[str, Forecast]
     surrogate: SurrogateChecks | None = None
     explained: float | None = None
     threshold_rule: ThresholdRule = "given"

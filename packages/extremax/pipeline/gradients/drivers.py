@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from extremax.events import Estimate
 from extremax.pipeline.gradients import constants
@@ -75,7 +75,7 @@ def find_drivers(source: Driven, threshold: float, names: list[str]) -> tuple[Dr
     # To first order, the parts of a response that saturates add up to more than the whole.
     shares = effects / np.maximum(np.abs(effects).sum(axis=1, keepdims=True), height)
     count, response = len(shares), found.mean(axis=(0, 1))
-    margins = stats.t.ppf(0.975, count - 1) * np.sqrt(count - 1) * shares.std(axis=0)
+    margins = special.stdtrit(count - 1, 0.975) * np.sqrt(count - 1) * shares.std(axis=0)
     drivers = []
     for j, (name, share, margin) in enumerate(zip(names, shares.mean(0), margins, strict=True)):
         lag = int(np.abs(response[:, j]).argmax())

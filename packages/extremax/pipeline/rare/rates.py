@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import stats
 
 from extremax.events import Estimate
 from extremax.events._intervals import bounded, mean
@@ -116,6 +115,8 @@ def differ(first: np.ndarray, second: np.ndarray) -> bool:
     unit = max(first.max(), second.max())
     if min(len(first), len(second)) < 2 or not (np.ptp(first) or np.ptp(second)):
         return False
+    from scipy import stats  # It is slow to import, and seldom needed.
+
     return bool(stats.ttest_ind(first / unit, second / unit, equal_var=False)[1] < constants.CHANCE)  # pyright: ignore[reportOperatorIssue]
 
 

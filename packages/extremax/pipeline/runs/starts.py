@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray, PyTree
 
+from extremax._compiling import quickly_compiled
 from extremax.control._advance import Ensemble
 from extremax.control._controller import AbstractFeedback
 from extremax.runtime.ensemble import key_data
@@ -42,12 +42,12 @@ def drawn_parameters(system: System, key: PRNGKeyArray, runs: int) -> PyTree:
     """For so many runs, if the system draws any."""
     if not draws_parameters(system):
         return None
+    return jax.device_get(_drawn(system, key, runs))
+
+
+@quickly_compiled
+def _drawn(system: System, key: PRNGKeyArray, runs: int) -> PyTree:
     keys = jax.random.split(jax.random.fold_in(key, PARAMETER_STREAM), runs)
-    return jax.device_get(_drawn(system, keys))
-
-
-@eqx.filter_jit
-def _drawn(system: System, keys: jax.Array) -> PyTree:
     return jax.vmap(lambda key: system.draw_parameters(key))(keys)
 
 
