@@ -113,7 +113,7 @@ class Kolmogorov(System):
 
     @property
     def _equation(self) -> Vorticity:
-        return Vorticity(self.reynolds, self.resolution)
+        return Vorticity(self.reynolds, self.resolution, dealiased=not self.adaptive)
 
     @property
     def _intervals(self) -> int:

@@ -2,7 +2,8 @@
 
 `to_factor` gives a field in the form that is cheapest to multiply, `stresses` makes uv and v² − u²
 of two such, and `from_product` takes those back. Both transforms can differentiate on the way, `dx`
-times along axis 0 and `dy` times along axis 1.
+times along axis 0 and `dy` times along axis 1. Products may be formed on fewer `columns` than the
+grid has points along axis 1.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from extremax.solvers._separable import separable
 
-Halves = Float[Array, "2 half n"]
+Halves = Float[Array, "2 half columns"]
 """A field that is `even + odd` at x in [0, π), and `even − odd` half a period further on.
 
 Each part holds half the modes on half the grid, which saves a third of a transform's work.
@@ -55,6 +56,7 @@ class _Factors:
     """The matrices of a transform between the modes and the grid, or its `Halves`."""
 
     points: int
+    columns: int
     dx: int = 0
     dy: int = 0
     halves: bool = False
@@ -62,12 +64,12 @@ class _Factors:
 
     def __call__(self) -> tuple[np.ndarray, np.ndarray]:
         n, modes = self.points, _modes_by_parity(self.points)
-        y = x = np.linspace(0, 2 * np.pi, n, endpoint=False)
+        x, y = (np.linspace(0, 2 * np.pi, size, endpoint=False) for size in (n, self.columns))
         if self.halves:
             x = np.linspace(0, np.pi, (n + 1) // 2, endpoint=False)
         left = _waves(modes if self.halves else modes.reshape(2, 1, -1), x, self.dx).swapaxes(1, 2)
         # Towards the modes, integrating by parts moves each derivative onto the wave.
-        weight = (-1) ** (self.dx + self.dy) / (len(x) * n) if self.to_modes else 1
+        weight = (-1) ** (self.dx + self.dy) / (len(x) * len(y)) if self.to_modes else 1
         return weight * left, _waves(_modes(n), y, self.dy)
 
 
@@ -95,20 +97,23 @@ class CosineSineBasis:
     """Real coefficients, by dense matrix products: the faster basis on small grids."""
 
     points: int
+    columns: int
 
     def wavenumbers(self) -> tuple[Float[np.ndarray, "2 i 1"], Float[np.ndarray, "1 1 j"]]:
         kx, ky = _modes_by_parity(self.points)[0], _modes(self.points)[0]
         return kx[:, :, None].astype(float), ky[None, None, :].astype(float)
 
     def to_modes(self, field: Float[Array, "n n"]) -> Float[Array, "2 i j"]:
-        modes = separable(_Factors(self.points, to_modes=True), field[None], transposed=True)
+        factors = _Factors(self.points, self.points, to_modes=True)
+        modes = separable(factors, field[None], transposed=True)
         return modes.reshape(2, -1, modes.shape[-1])
 
     def to_grid(self, modes: Float[Array, "2 i j"]) -> Float[Array, "n n"]:
-        return separable(_Factors(self.points), modes.reshape(1, -1, modes.shape[-1]))[0]
+        factors = _Factors(self.points, self.points)
+        return separable(factors, modes.reshape(1, -1, modes.shape[-1]))[0]
 
     def to_factor(self, modes: Float[Array, "2 i j"], dx: int = 0, dy: int = 0) -> Halves:
-        return separable(_Factors(self.points, dx, dy, halves=True), modes)
+        return separable(_Factors(self.points, self.columns, dx, dy, halves=True), modes)
 
     def stresses(self, u: Halves, v: Halves) -> tuple[Halves, Halves]:
         return _stresses(u, v)
@@ -118,7 +123,7 @@ class CosineSineBasis:
         return jnp.sqrt(jnp.max(squares))
 
     def from_product(self, product: Halves, dx: int = 0, dy: int = 0) -> Float[Array, "2 i j"]:
-        factors = _Factors(self.points, dx, dy, halves=True, to_modes=True)
+        factors = _Factors(self.points, self.columns, dx, dy, halves=True, to_modes=True)
         return separable(factors, product, transposed=True)
 
 
@@ -127,6 +132,7 @@ class FourierBasis:
     """Complex coefficients, by FFTs that skip the discarded columns: faster on large grids."""
 
     points: int
+    columns: int
 
     def wavenumbers(self) -> tuple[Float[np.ndarray, "1 j"], Float[np.ndarray, "i 1"]]:
         # Modes are stored as (ky, kx), so that both passes of the FFT run along contiguous rows.
@@ -139,26 +145,34 @@ class FourierBasis:
         return (kept * (1j * kx) ** dx * (1j * ky) ** dy).astype(dtype)
 
     def to_modes(
-        self, field: Float[Array, "n n"], dx: int = 0, dy: int = 0
+        self, field: Float[Array, "n m"], dx: int = 0, dy: int = 0
     ) -> Inexact[Array, "i j"]:
         modes = jnp.fft.fft(jnp.fft.rfft(field)[:, : highest_kept(self.points) + 1].T)
-        return modes * self._symbol(dx, dy, modes.dtype)
+        return modes * (self._symbol(dx, dy, modes.dtype) * (self.points / field.shape[1]))
 
     def to_grid(
         self, modes: Inexact[Array, "i j"], dx: int = 0, dy: int = 0
     ) -> Float[Array, "n n"]:
-        columns = jnp.fft.ifft(modes * self._symbol(dx, dy, modes.dtype))
-        return jnp.fft.irfft(columns.T, n=self.points)
+        return self._on(self.points, modes, dx, dy)
 
-    to_factor, from_product = to_grid, to_modes
+    def to_factor(
+        self, modes: Inexact[Array, "i j"], dx: int = 0, dy: int = 0
+    ) -> Float[Array, "n m"]:
+        return self._on(self.columns, modes, dx, dy)
 
-    def stresses(self, u: Float[Array, "n n"], v: Float[Array, "n n"]) -> tuple[Array, Array]:
+    def _on(self, columns: int, modes: Inexact[Array, "i j"], dx: int, dy: int) -> Array:
+        symbol = self._symbol(dx, dy, modes.dtype) * (columns / self.points)
+        return jnp.fft.irfft(jnp.fft.ifft(modes * symbol).T, n=columns)
+
+    from_product = to_modes
+
+    def stresses(self, u: Float[Array, "n m"], v: Float[Array, "n m"]) -> tuple[Array, Array]:
         return u * v, v * v - u * u
 
-    def largest_norm(self, u: Float[Array, "n n"], v: Float[Array, "n n"]) -> Float[Array, ""]:
+    def largest_norm(self, u: Float[Array, "n m"], v: Float[Array, "n m"]) -> Float[Array, ""]:
         return jnp.sqrt(jnp.max(u * u + v * v))
 
 
-def fastest_basis(points: int) -> CosineSineBasis | FourierBasis:
+def fastest_basis(points: int, columns: int | None = None) -> CosineSineBasis | FourierBasis:
     """The basis that measured faster on a CPU at this size."""
-    return CosineSineBasis(points) if points <= 160 else FourierBasis(points)
+    return (CosineSineBasis if points <= 160 else FourierBasis)(points, columns or points)

@@ -1,5 +1,6 @@
 """The vorticity equation on the torus, for the kept modes: c' = L·c + N(c) + source."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,18 +12,29 @@ from extremax.solvers._torus import CosineSineBasis, FourierBasis, fastest_basis
 # The corners of the square of kept modes hold next to nothing, but would limit the step the
 # most. They are cut at this multiple of the highest wavenumber along an axis.
 _CORNER = 1.15
+# Where viscosity damps the shortest kept wave at least at this rate, what would alias onto it from
+# three quarters of the grid is far less than what the grid cuts off.
+_WELL_DAMPED = 8.0
 
 
 @dataclass(frozen=True)
 class Vorticity:
-    """∂ω/∂t = ∇²ω/Re − v·∇ω + source."""
+    """∂ω/∂t = ∇²ω/Re − v·∇ω + source.
+
+    Unless it is `dealiased`, a well resolved flow forms its products on fewer points along y. Their
+    number is a multiple of 8, which keeps every symmetry of the forced flow.
+    """
 
     reynolds: float
     resolution: int
+    dealiased: bool = True
 
     @property
     def basis(self) -> CosineSineBasis | FourierBasis:
-        return fastest_basis(self.resolution)
+        n = self.resolution
+        if self.dealiased or highest_kept(n) ** 2 / self.reynolds < _WELL_DAMPED:
+            return fastest_basis(n)
+        return fastest_basis(n, min(8 * math.ceil(3 * n / 32), n))
 
     @property
     def highest_wavenumber(self) -> float:
