@@ -49,8 +49,7 @@ def analysis_of(
     )
     said = [findings.event(found, problem.name), findings.modes(found), findings.forecast(found)]
     figures, more = summary.mechanism(found), probabilities.section(fitted)
-    if result.failure is None:
-        outcome = result.control
+    if result.failure is None and (outcome := result.control):
         law = f"{outcome.name} at gain {outcome.search.gain:.3g}"
         law += "" if outcome.helps else ", which is not recommended"
         said += [findings.control(outcome, outcome.name, law)]
@@ -62,8 +61,10 @@ def analysis_of(
         more += Section() if survey.sampled else returns.of_control(outcome, found.threshold)
         controller = sensed.loop if sensed else forms.own_controller(layout, outcome.controller)
     else:
-        outcome, controller, why = None, None, f"There is no controller. {result.failure}"
-        doubts, line = [why, *warnings.mechanism(found)], Line(CONTROL, "", why)
+        outcome = controller = None
+        why = f"There is no controller. {result.failure or 'None was asked for.'}"
+        doubts = [why] * bool(result.failure) + warnings.mechanism(found)
+        line = Line(CONTROL, "", why)
         figures |= {"control": {}, "law": None, "side_effects": None, "candidates": {}}
     more += budget.differences(found.differences) + budget.spending(
         survey.planned, problem, outcome

@@ -21,6 +21,7 @@ from extremax.api.session import keep, session
 from extremax.cobras._group import state_axes
 from extremax.pipeline import fingerprint
 from extremax.pipeline.checks import calls_host, require_traceable
+from extremax.pipeline.control.default_laws import Laws
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.planning import Request, shares_of, without_pilot
 from extremax.pipeline.systems import SystemProblem
@@ -52,6 +53,7 @@ def analyze(
     burn_in: Integer | None = None,
     gradient_samples: Integer | None = None,
     classifier_samples: Integer = 20_000,
+    control: bool = True,
     gains: Sequence[Scalar] | Float[ArrayLike, " gains"] | None = None,
     laws: Sequence[str | options.Ring | options.Law] | None = None,
     harmless: options.Harmless | None = None,
@@ -103,6 +105,7 @@ def analyze(
         gradient_samples: The budget of gradients; the snapshots are thinned to it. By default
             4,000, or after a pilot run more if they are cheap.
         classifier_samples: The budget of training points for the SVM.
+        control: Turn this off for the mechanism and the forecast alone, at a fraction of the cost.
         gains: Try only the SVM law (for localized events, damping) at these gains, in the units of
             the state, and take the least that leaves no event.
         laws: Which of "svm", "ring", "damping" and "policy" to try. By default, all that apply.
@@ -169,6 +172,8 @@ def analyze(
     )
     probes = requested_sensors(measure, sensors, sensor_noise, layout, starts[0], local=bool(axes))
     tried = requested_laws(laws, gains, loop, starts[0].size, local=bool(axes), sensed=bool(probes))
+    if not control and any(x is not None for x in (laws, gains, actuators, measure)):
+        raise ValueError("laws, gains, actuators and measure are for control. Drop control=False.")
     request = Request(
         steps=_count("steps", steps),
         horizon=_count("horizon", horizon),
@@ -195,7 +200,7 @@ def analyze(
         loop,
         starts,
         request,
-        tried,
+        tried if control else None,
         probes,
         key,
         forms.flat_carried(layout, carried, local=bool(axes)),
@@ -252,9 +257,10 @@ def _shift_axis(balancing: options.Balancing, layout: Layout, *, local: bool) ->
 
 def _recorded(given: SystemProblem, laws_named: bool) -> dict[str, object]:
     """All that the results depend on. An option is named only when it is in use."""
-    loop, request, laws, sensors = given.loop, given.request, given.laws, given.sensors
+    loop, request, laws, sensors = given.loop, given.request, given.laws or Laws(()), given.sensors
     left_open = {name: None for name in _OPEN if getattr(request, name) is None}
     optional = {
+        "control": None if given.laws else False,
         "laws": laws.names if laws_named else None,
         "ring": laws.ring,
         "own_laws": {law.name: law.gains for law in laws.own} or None,

@@ -85,7 +85,7 @@ class SystemProblem:
         loop: Holds the problem, and how a law acts. Its times are set once they are known.
         starts: The initial states.
         request: The settings.
-        laws: Those to try.
+        laws: Those to try, if control is wanted.
         sensors: What can be measured, if not the whole state.
         key: Fixes all randomness.
         carried: The entries that the user says are not physical, if they say so of any.
@@ -94,7 +94,7 @@ class SystemProblem:
     loop: Loop
     starts: np.ndarray
     request: Request
-    laws: default_laws.Laws
+    laws: default_laws.Laws | None
     sensors: Sensors | None
     key: PRNGKeyArray
     carried: np.ndarray | None = None
@@ -205,7 +205,9 @@ class SystemProblem:
 
         shares, loop = survey.planned.shares, replace(loop, ledger=survey.planned.ledger)
 
-        def experiment(found: Mechanism) -> Experiment:
+        def experiment(found: Mechanism) -> Experiment | None:
+            if self.laws is None:
+                return None
             if survey.regime in ("settles", "periodic") and plan.threshold is None:
                 raise NoControlError("These runs hold no extreme event to remove.")
             rates = survey.sampled and QuickRates(survey.sampled, laws)
