@@ -14,10 +14,10 @@ from tools.bench.tables import at_least, seconds, table
 from tools.bench.timing import interleaved
 
 # Reynolds number, grid, the gain to reach, and the states to time, which lie five time units apart.
-_CASES = ((40, 64, 2.5, 32), (50, 64, 2.5, 32), (40, 256, 1.5, 2))
+_CASES = ((40, 64, 4.0, 32), (50, 64, 4.0, 32), (40, 256, 3.0, 2))
 _SPACING = 10
-# The substeps that exponax needs in the bursts at Re = 40, as the case `trajectories` finds.
-_IN_BURSTS = 14
+# At 64². With 10 exponax is accurate on a calm state, and in the bursts at Re = 40 it needs 14.
+_SUBSTEPS = 12
 
 
 class Peer(TypedDict):
@@ -39,8 +39,8 @@ class Measurement(TypedDict):
 def measure(reynolds: float, resolution: int, count: int, folder: str | None) -> Measurement:
     """The peer keeps the steps that were tuned at Re = 40, even in a faster flow."""
     ours = Solver("extremax", resolution, 4, None, default_batch(resolution**2), reynolds=reynolds)
-    calm = dataclasses.replace(gradients.FASTEST[resolution][1], reynolds=reynolds)
-    peers = [calm, dataclasses.replace(calm, substeps=_IN_BURSTS)][: 1 + (resolution == 64)]
+    peer = dataclasses.replace(gradients.FASTEST[resolution][1], reynolds=reynolds)
+    peers = [dataclasses.replace(peer, substeps=_SUBSTEPS) if resolution == 64 else peer]
     states, key = gradients.trajectory(resolution, count, reynolds, _SPACING), jax.random.key(1)
     sides = {str(s): functools.partial(s.sampler(), states, key) for s in (ours, *peers)}
     timings = interleaved(sides, rounds=4 if resolution == 64 else 2)

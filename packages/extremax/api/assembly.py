@@ -47,13 +47,12 @@ def analysis_of(
     cause = verdict.sensitive_entries(
         found, states, problem.name, lambda at: setup_warnings.entry(layout, at)
     )
-    said = [findings.event(found, problem.name), findings.modes(found), findings.forecast(found)]
+    said = [findings.event(found, problem.name), findings.modes(found), findings.scored_on(found)]
     figures, more = summary.mechanism(found), probabilities.section(fitted)
-    if result.failure is None and (outcome := result.control):
-        law = f"{outcome.name} at gain {outcome.search.gain:.3g}"
-        law += "" if outcome.helps else ", which is not recommended"
-        said += [findings.control(outcome, outcome.name, law)]
-        said += harm.application(system) if outcome.helps else []
+    if result.whole_state and not result.failure:
+        outcome = result.control
+        said += [findings.chosen_law(outcome)]
+        said += harm.application(system) if outcome.helps and not sensed else []
         said += [findings.OWN_LAW] * isinstance(outcome.controller, _OnArrays)
         doubts, line = warnings.of_all(found, outcome), verdict.control(outcome)
         figures |= summary.control(outcome) | summary.candidates(outcome)

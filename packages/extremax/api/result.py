@@ -52,7 +52,7 @@ class Analysis:
             gives zero; if none could be tried, it is `None`.
         threshold: The level above which a value is an event; with `below=True`, under which.
         scores: The forecaster's skill on held-out runs. With `measure`, from the readings alone.
-        findings: The results in plain sentences.
+        findings: What the `verdict` leaves out, in plain sentences.
         warnings: Reasons for doubt, each with what to change.
         summary: Every number in the report, by name.
         surrogate: The `surrogates.Surrogate`, if one was trained. Its channel axes come first.
@@ -305,4 +305,5 @@ class Analysis:
         return Outcome(self._report(), self.summary, {}, self._checkpoints)
 
     def __repr__(self) -> str:
-        return "\n".join([*(f"Warning: {text}" for text in self.warnings), *self.findings])
+        doubts = (f"Warning: {text}" for text in self.warnings)
+        return "\n".join([*doubts, *map(str, self._verdict), *self.findings])

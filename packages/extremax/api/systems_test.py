@@ -6,7 +6,7 @@ import pytest
 
 import extremax
 from extremax import control, solvers
-from extremax.pipeline.checks import preflight
+from extremax.pipeline.checks import calls_host, preflight
 from extremax.pipeline.problem import Problem
 from extremax.report import numbers, warnings
 
@@ -142,3 +142,37 @@ def test_bad_requests_are_refused_at_once(changes, message):
     request = {"system": ROSSLER, "quantity": height, "initial_states": STARTS} | SETTINGS
     with pytest.raises((ValueError, TypeError), match=message):
         extremax.analyze(**request | changes)
+
+
+QUICK = {"steps": 400, "lead": 10, "rank": 2, "gradient_samples": 200, "key": KEY}
+
+
+def test_without_control_there_is_a_mechanism_and_a_forecast_and_no_warning_of_it(tmp_path):
+    result = extremax.analyze(ROSSLER, height, STARTS, control=False, out=tmp_path, **QUICK)
+    assert result.controller is None
+    assert not result.trusted["control"]
+    assert result.scores.event_rate.value > 0.8
+    assert not any("controller" in warning for warning in result.warnings)
+    assert not list(tmp_path.glob("stages/*gain*"))
+    with pytest.raises(ValueError, match="control"):
+        extremax.analyze(ROSSLER, height, STARTS, out=tmp_path, **QUICK)
+    with pytest.raises(ValueError, match="Drop control=False"):
+        extremax.analyze(ROSSLER, height, STARTS, control=False, laws=["svm"], **QUICK)
+
+
+def test_stages_side_by_side_give_what_they_give_in_turn(monkeypatch):
+    def summary():
+        laws = ["damping", "svm"]
+        return repr(extremax.analyze(ROSSLER, height, STARTS, laws=laws, **QUICK).summary)
+
+    overlapped = summary()
+    monkeypatch.setattr("extremax.api.systems.calls_host", lambda *_: True)
+    assert summary() == overlapped
+
+
+def test_a_callback_is_seen_so_that_it_is_never_called_from_two_threads():
+    def outside(x):
+        return jax.pure_callback(np.sin, x, x, vmap_method="expand_dims")
+
+    assert calls_host(Problem(solvers.Map(outside, dt=1.0), height), STARTS[0])
+    assert not calls_host(Problem(ROSSLER, height), STARTS[0])

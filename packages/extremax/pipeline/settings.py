@@ -35,6 +35,7 @@ class Plan:
         kernel: That of one more set of coordinates to forecast from.
         removed_shift: The axis, from the end, whose shift is removed from those.
         past_rank: Those also measure the copies of the past in a state, and are so many.
+        scored_spacing: In grid points along a line, between the forecasts that are scored.
     """
 
     steps: int
@@ -58,6 +59,7 @@ class Plan:
     kernel: str = "linear"
     removed_shift: int | None = None
     past_rank: int = 0
+    scored_spacing: int = 1
 
     @property
     def sign(self) -> int:

@@ -50,12 +50,10 @@ def title(name: str) -> str:
 
 
 def modes(found: Mechanism) -> str:
-    """How much the modes hold, and how firmly the data fix them."""
+    """How firmly the data fix the modes."""
     m = found.modes
-    kept = m.cobras.energy.tolist()[m.rank - 1]
     return (
-        f"With {counted(m.rank, 'mode')}, CoBRAS keeps {share(kept)} "
-        f"of its energy. The effective size of the {m.samples:,} gradient samples is "
+        f"The effective size of the {m.samples:,} gradient samples is "
         f"{m.effective_samples:,.0f}, and the modes of the two halves agree to a cosine of "
         f"{m.split_cosine:.3f}."
     )
@@ -92,22 +90,39 @@ def forecast(found: Mechanism) -> str:
 def control(outcome: Control, name: str, called: str | None = None) -> str:
     """What one law did, against the free system from the same starts."""
     score, free = outcome.scores[name], outcome.scores[FREE]
-    settling_time = outcome.experiment.loop.settle * outcome.trials[FREE].dt
     where = f", in {score.runs_with_events} of the runs" if score.events else ""
-    lost = f" {counted(len(score.blow_ups), 'run')} blew up." if score.blow_ups else ""
     effects = f" {harm.finding(score.side_effects)}" if score.side_effects else ""
-    if score.repeated:
-        lost += (
-            f" In {counted(score.repeated, 'run')} the solver's step was unstable, and that "
-            "stretch was repeated with shorter ones."
-        )
-    longest = ""
-    if score.events:
-        ours, theirs = (each.longest_event * outcome.trials[FREE].dt for each in (score, free))
-        longest = f" The longest lasted {ours:.4g} time units, against {theirs:.4g}."
     return (
         f"Under the {called or name}, {harm.time_above(outcome, name)}, with the control on "
         f"{share(score.duty.value or 0.0)} of the time. The {harm.span(outcome, name)} had "
-        f"{counted(score.events, 'event')} after time {settling_time:g}{where}, against "
-        f"{free.events:,} with no control.{longest}{lost}{effects}"
+        f"{counted(score.events, 'event')} after time {_settling_time(outcome):g}{where}, against "
+        f"{free.events:,} with no control.{_incidents(outcome, name)}{effects}"
     )
+
+
+def chosen_law(outcome: Control) -> str:
+    """What the verdict and the table leave out."""
+    return (
+        f"The best law is the {outcome.name} at gain {outcome.search.gain:.3g}"
+        f"{'' if outcome.helps else ', which is not recommended'}. Events are counted after time "
+        f"{_settling_time(outcome):g}.{_incidents(outcome, outcome.name)}"
+    )
+
+
+def _settling_time(outcome: Control) -> float:
+    return outcome.experiment.loop.settle * outcome.trials[FREE].dt
+
+
+def _incidents(outcome: Control, name: str) -> str:
+    score, free, text = outcome.scores[name], outcome.scores[FREE], ""
+    if score.events:
+        ours, theirs = (each.longest_event * outcome.trials[FREE].dt for each in (score, free))
+        text += f" The longest lasted {ours:.4g} time units, against {theirs:.4g}."
+    if score.blow_ups:
+        text += f" {counted(len(score.blow_ups), 'run')} blew up."
+    if score.repeated:
+        text += (
+            f" In {counted(score.repeated, 'run')} the solver's step was unstable, and that "
+            "stretch was repeated with shorter ones."
+        )
+    return text

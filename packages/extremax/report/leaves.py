@@ -9,6 +9,7 @@ from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.report import pictures
 from extremax.report.figures.modes import Space
 from extremax.report.page import Picture
+from extremax.report.setup_warnings import labels
 from extremax.solvers import Layout
 
 _MOST_BARS = 16
@@ -18,9 +19,10 @@ _MOST_PICTURES = 6
 def parts(layout: Layout) -> dict[str, tuple[int, ...]]:
     """The name and the shape of each real part of a state, in the order of the flat array."""
     named, integers = {}, dict(layout.integers)
-    for name, shape, count in zip(layout.names, layout.shapes, layout._part_counts, strict=True):
+    each = zip(layout.names, labels(layout), layout.shapes, layout._part_counts, strict=True)
+    for name, label, shape, count in each:
         prefixes = [f"part {k} of " for k in range(count)] if name in integers else ["Re ", "Im "]
-        named |= {f"{prefix}{name or 'x'}": shape for prefix in (prefixes if count > 1 else [""])}
+        named |= {f"{prefix}{label or 'x'}": shape for prefix in (prefixes if count > 1 else [""])}
     return named
 
 

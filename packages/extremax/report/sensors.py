@@ -31,11 +31,6 @@ def forecasts(found: Forecasts, sensors: int, dt: float) -> Section:
         f"{interval(ours.onset_average_precision)}; from the whole state, "
         f"{interval(whole.onset_average_precision)}."
     ]
-    for name, lead in found.placements[sensors].lead.items():
-        said.append(
-            f"Over {name} placement, the placed sensors gain {interval(lead.error, '.1%')} of the "
-            f"variance of z, and {interval(lead.onset_precision, '.2f')} in onset precision."
-        )
     doubts = []
     if (found.error.value or 0.0) > _POOR_ESTIMATE:
         doubts.append(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 
 from extremax.pipeline.forecast.mechanism import Mechanism
@@ -87,9 +88,21 @@ def carried(layout: Layout, entries: Entries) -> list[str]:
     )
 
 
+def labels(layout: Layout) -> list[str]:
+    """The leaves' names. A class that numbers its children has them called by its attributes."""
+    if not any(name.isdigit() for name in layout.names):
+        return list(layout.names)
+    tree = layout.unflatten(np.zeros(layout.shape, np.float32))
+    held = {id(leaf): name for name, leaf in getattr(tree, "__dict__", {}).items()}
+    return [
+        held.get(id(leaf), name)
+        for name, leaf in zip(layout.names, jax.tree.leaves(tree), strict=True)
+    ]
+
+
 def entry(layout: Layout, index: int) -> str:
     """The name of an entry of the flat state."""
-    for name, shape, parts in zip(layout.names, layout.shapes, layout._part_counts, strict=True):
+    for name, shape, parts in zip(labels(layout), layout.shapes, layout._part_counts, strict=True):
         size = int(np.prod(shape))
         if index < parts * size:
             place = [int(i) for i in np.unravel_index(index % size, shape)]

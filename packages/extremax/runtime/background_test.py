@@ -34,3 +34,26 @@ def test_an_error_reaches_the_caller_and_stops_the_tasks_that_outlive_it():
             background.begin(lambda: 1 / 0)()
     with pytest.raises(CancelledError):
         background.check()
+
+
+def test_tasks_that_wait_for_their_own_tasks_do_not_block_each_other():
+    with overlapping() as background:
+
+        def count(depth):
+            return sum(background.each([lambda: count(depth - 1)] * 3)) if depth else 1
+
+        assert count(4) == 81
+
+
+def test_every_task_has_run_by_the_end_although_nobody_asked():
+    calls = []
+    with overlapping() as background:
+        for index in range(20):
+            background.begin(lambda index=index: calls.append(index))
+    assert sorted(calls) == list(range(20))
+
+
+def test_a_setting_that_other_threads_would_miss_makes_tasks_take_turns():
+    with jax.default_matmul_precision("bfloat16"), overlapping() as background:
+        assert background.begin(threading.get_ident)() == threading.get_ident()
+        assert not background.overlaps

@@ -70,8 +70,8 @@ def test_forcing_adds_to_the_rate():
     assert relative(after, np.tile(40 * -np.expm1(-0.5 / 40) * np.sin(y), (16, 1))) < 1e-5
 
 
-@pytest.mark.parametrize("n", [13, 14, 15])
-def test_both_bases_multiply_and_differentiate_alike(n):
+@pytest.mark.parametrize(("n", "columns"), [(13, None), (14, None), (15, None), (20, 16)])
+def test_both_bases_multiply_and_differentiate_alike(n, columns):
     field = jax.random.normal(jax.random.key(0), (n, n))
 
     def derivatives(basis):
@@ -80,7 +80,9 @@ def test_both_bases_multiply_and_differentiate_alike(n):
         products = (basis.from_product(p, dx=1, dy=2) for p in basis.stresses(a, b))
         return [basis.to_grid(c) for c in (modes, *products)]
 
-    dense, fourier = jax.jit(lambda: [derivatives(b(n)) for b in (CosineSineBasis, FourierBasis)])()
+    dense, fourier = jax.jit(
+        lambda: [derivatives(b(n, columns)) for b in (CosineSineBasis, FourierBasis)]
+    )()
     np.testing.assert_allclose(dense, fourier, atol=1e-3)
 
 
@@ -193,3 +195,21 @@ def test_the_written_adjoint_is_that_of_the_steps_taken(x64):
     ahead, behind = (float(jax.jit(loss)(x + h * dx, u + h * du)) for h in (1e-6, -1e-6))
     slope = np.vdot(gradients[0], dx) + np.vdot(gradients[1], du)
     assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-6)
+
+
+def test_fewer_columns_keep_the_symmetries_and_cost_no_accuracy(x64):
+    flow = solvers.Kolmogorov(50.0, 64)
+    assert flow._equation.basis.columns == 48
+    assert solvers.Kolmogorov(200.0, 64)._equation.basis.columns is None
+    state = solvers.rollout(flow, flow.initial_state(jax.random.key(0), dtype=float), 100)[-1]
+
+    def rate(equation):
+        modes = equation.basis.to_modes(state)
+        return equation.basis.to_grid(equation.nonlinear(modes, 0 * modes))
+
+    assert 0 < relative(rate(flow._equation), rate(flow._with_equal_steps()._equation)) < 2e-3
+
+    def shift_and_reflect(field):
+        return -jnp.roll(field[::-1], (4, 8), (0, 1))
+
+    assert relative(flow(shift_and_reflect(state)), shift_and_reflect(flow(state))) < 1e-12

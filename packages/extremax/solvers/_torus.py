@@ -97,7 +97,7 @@ class CosineSineBasis:
     """Real coefficients, by dense matrix products: the faster basis on small grids."""
 
     points: int
-    columns: int
+    columns: int | None = None
 
     def wavenumbers(self) -> tuple[Float[np.ndarray, "2 i 1"], Float[np.ndarray, "1 1 j"]]:
         kx, ky = _modes_by_parity(self.points)[0], _modes(self.points)[0]
@@ -113,7 +113,9 @@ class CosineSineBasis:
         return separable(factors, modes.reshape(1, -1, modes.shape[-1]))[0]
 
     def to_factor(self, modes: Float[Array, "2 i j"], dx: int = 0, dy: int = 0) -> Halves:
-        return separable(_Factors(self.points, self.columns, dx, dy, halves=True), modes)
+        return separable(
+            _Factors(self.points, self.columns or self.points, dx, dy, halves=True), modes
+        )
 
     def stresses(self, u: Halves, v: Halves) -> tuple[Halves, Halves]:
         return _stresses(u, v)
@@ -123,7 +125,9 @@ class CosineSineBasis:
         return jnp.sqrt(jnp.max(squares))
 
     def from_product(self, product: Halves, dx: int = 0, dy: int = 0) -> Float[Array, "2 i j"]:
-        factors = _Factors(self.points, self.columns, dx, dy, halves=True, to_modes=True)
+        factors = _Factors(
+            self.points, self.columns or self.points, dx, dy, halves=True, to_modes=True
+        )
         return separable(factors, product, transposed=True)
 
 
@@ -132,7 +136,7 @@ class FourierBasis:
     """Complex coefficients, by FFTs that skip the discarded columns: faster on large grids."""
 
     points: int
-    columns: int
+    columns: int | None = None
 
     def wavenumbers(self) -> tuple[Float[np.ndarray, "1 j"], Float[np.ndarray, "i 1"]]:
         # Modes are stored as (ky, kx), so that both passes of the FFT run along contiguous rows.
@@ -158,7 +162,7 @@ class FourierBasis:
     def to_factor(
         self, modes: Inexact[Array, "i j"], dx: int = 0, dy: int = 0
     ) -> Float[Array, "n m"]:
-        return self._on(self.columns, modes, dx, dy)
+        return self._on(self.columns or self.points, modes, dx, dy)
 
     def _on(self, columns: int, modes: Inexact[Array, "i j"], dx: int, dy: int) -> Array:
         symbol = self._symbol(dx, dy, modes.dtype) * (columns / self.points)
@@ -175,4 +179,4 @@ class FourierBasis:
 
 def fastest_basis(points: int, columns: int | None = None) -> CosineSineBasis | FourierBasis:
     """The basis that measured faster on a CPU at this size."""
-    return (CosineSineBasis if points <= 160 else FourierBasis)(points, columns or points)
+    return (CosineSineBasis if points <= 160 else FourierBasis)(points, columns)

@@ -24,6 +24,7 @@ _ADDED_TO_THE_PLAN = {
     "kernel": "linear",
     "removed_shift": None,
     "past_rank": 0,
+    "scored_spacing": 1,
 }
 _FORMER_DEFAULTS: dict[str, dict[str, object]] = {"kflow_sensors": {"cap_share": 1.0}}
 # These were lengthened when the Kolmogorov flow got its adaptive steps.

@@ -31,7 +31,11 @@ _SUPPORT_SHARE = 0.04
 def _plan(s: ControlSettings) -> Plan:
     lead = s.steps("lead")
     return replace(
-        sea.plan(s), lead=lead, threshold=s.threshold, classifier_samples=s.classifier_samples
+        sea.plan(s),
+        lead=lead,
+        threshold=s.threshold,
+        classifier_samples=s.classifier_samples,
+        scored_spacing=s.gate_stride,
     )
 
 

@@ -107,7 +107,7 @@ class ControlSettings(SeaSettings):
     smoothing: float = 4.0
     """Standard deviation of the gate's smoothing, in radians of the carrier wave."""
     gate_stride: int = 4
-    """Grid points between the safe law's evaluations of the SVM."""
+    """Grid points between evaluations of the SVM, by the safe law and for the scores."""
     paper_gain: float = 0.01
     """Gain of the paper's law, in z per time unit."""
     validation_runs: int = 16

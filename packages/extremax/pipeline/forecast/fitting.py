@@ -86,6 +86,10 @@ def compare_forecasters(
         runs = runs.eventful
         return label(runs, runs.view(name, features[name]), threshold, plan.lead)
 
+    def scored(name: str) -> Labelled:
+        data = labelled(test, name)
+        return data.spaced(plan.scored_spacing) if plan.scored_spacing > 1 else data
+
     def fit(name: str) -> svm_jax.SVM:
         data, budget = labelled(training, name), plan.classifier_samples
         if data.features[0].shape[-1] == 1 and name != COBRAS:
@@ -93,7 +97,7 @@ def compare_forecasters(
         return fit_forecaster(*data.pooled(), budget, fit_key)
 
     def forecast(name: str) -> Forecast:
-        stage, data = stages.SVM_ON.of(name), functools.cache(lambda: labelled(test, name))
+        stage, data = stages.SVM_ON.of(name), functools.cache(lambda: scored(name))
         classifier = work.fitted(stage, lambda: fit(name))
         kept = work.stage(stages.SCORES.of(stage), lambda: _score(classifier, data(), score_key))
         return Forecast(classifier, events.Scores(**{m: _estimate(kept[m]) for m in kept}), data)

@@ -23,6 +23,11 @@ class Labelled:
     under_way: list[np.ndarray]
     weights: list[np.ndarray] | None = None
 
+    def spaced(self, points: int) -> "Labelled":
+        """Of a field, at every so many points along its first axis."""
+        parts = self.features, self.labels, self.under_way
+        return Labelled(*([run[:, ::points] for run in part] for part in parts))
+
     def pooled(self) -> tuple[np.ndarray, np.ndarray]:
         """The features `(points, r)` and the labels `(points,)` of all runs together."""
         features = [run.reshape(-1, run.shape[-1]) for run in self.features]
