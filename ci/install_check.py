@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -128,3 +130,42 @@ def test_an_exported_controller_gives_the_same_forcing_with_jax_alone(from_git):
     assert np.abs(expected).max() > 0
     for forcing, wanted in zip(np.load(from_git / "forcing.npy"), expected, strict=True):
         np.testing.assert_allclose(forcing, wanted, rtol=0, atol=1e-4 * np.abs(wanted).max())
+
+
+@pytest.fixture(scope="module")
+def study(wheel, tmp_path_factory):
+    """Runs a case study at its small size, with its extra at the lower bounds, and draws it."""
+    folder = tmp_path_factory.mktemp("studies")
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+    extras = (project["optional-dependencies"][name] for name in ("grid", "seizures", "heat-waves"))
+    lowest = [requirement.replace(">=", "==") for extra in extras for requirement in extra]
+    programs = install(folder / "venv", sys.executable, "--constraint", LOCK, wheel, *lowest)
+    shutil.copytree(CHECKOUT / "docs" / "studies", folder, dirs_exist_ok=True)
+
+    def figures(name, *patterns):
+        said = run(programs / "python", "pictures.py", name, "0", "small", cwd=folder).decode()
+        assert (folder / f"study-{name.replace('_', '-')}.png").is_file()
+        return [float(x) for pattern in patterns for x in re.search(pattern, said).groups()]
+
+    return figures
+
+
+def test_the_grid_study_foretells_the_events_of_a_direct_run(study):
+    events, hours = study("grid", r"(\d+) events in (\d+) hours")
+    assert hours / 3 < events < 3 * hours
+
+
+def test_the_seizure_study_finds_the_focus_and_lessens_the_seizures_in_vbjax(study):
+    planted, found, free, held = study(
+        "seizures",
+        r"region (\d+)\. CoBRAS finds (\d+)",
+        r"of 0\.000 rms: (\d+)",
+        r"Feedback of \S+ rms: (\d+)",
+    )
+    assert found == planted
+    assert held < free / 2
+
+
+def test_the_heat_wave_study_finds_a_change_that_does_more_than_a_random_one(study):
+    free, random, worst = study("heat_waves", r"at worst: (\S+) (\S+) (\S+)")
+    assert worst - free > 3 * abs(random - free)
