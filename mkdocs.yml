@@ -36,6 +36,10 @@ nav:
       - forecasting.md
       - files.md
       - embedding.md
+  - Case studies:
+      - studies/grid.md
+      - studies/seizures.md
+      - studies/heat-waves.md
   - Systems:
       - kolmogorov.md
       - fitzhugh-nagumo.md

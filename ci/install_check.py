@@ -16,6 +16,7 @@ import pytest
 CHECKOUT = Path(__file__).absolute().parents[1]
 LOCK = CHECKOUT / "third_party" / "requirements.txt"
 UV = [sys.executable, "-m", "uv"]
+QUICKLY = "XLA_FLAGS=--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
 
 IMPORT_EVERYTHING = """
 import importlib, pkgutil, extremax
@@ -143,7 +144,8 @@ def study(wheel, tmp_path_factory):
     shutil.copytree(CHECKOUT / "docs" / "studies", folder, dirs_exist_ok=True)
 
     def figures(name, *patterns):
-        said = run(programs / "python", "pictures.py", name, "0", "small", cwd=folder).decode()
+        command = "env", QUICKLY, programs / "python", "pictures.py", name, "0", "small"
+        said = run(*command, cwd=folder).decode()
         assert (folder / f"study-{name.replace('_', '-')}.png").is_file()
         return [float(x) for pattern in patterns for x in re.search(pattern, said).groups()]
 

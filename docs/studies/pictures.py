@@ -51,9 +51,9 @@ def seizures(s, figure):
 
 
 def heat_waves(s, figure):
-    """The sensitivity by place and by height, the worst change, and the week after it."""
+    """The sensitivity by place and by height, the worst change, and the days after it."""
     axes, sigma = figure.subplot_mosaic("abc\ndef"), s.levels.centers
-    free, random, worst, change = max(s.cases, key=lambda case: case[2].max())
+    free, random, worst, change = max(s.cases, key=lambda case: case[2][-1])
     change = np.array(s.grid.to_nodal(change))
 
     def chart(at, field, title, **colours):
@@ -73,7 +73,7 @@ def heat_waves(s, figure):
     image = chart("e", change[level], f"Worst change at σ = {sigma[level]:.2f}", **colours)
     figure.colorbar(image, label="K")
     for name, values in [("free", free), ("random change", random), ("worst change", worst)]:
-        axes["f"].plot(range(1, 8), values, "x" if name[0] == "r" else "-", label=name)
+        axes["f"].plot(range(1, 11), values, "x" if name[0] == "r" else "-", label=name)
     axes["f"].axhline(s.result.threshold, color="black", linestyle="--", linewidth=0.9)
     axes["f"].set(xlabel="day", ylabel="temperature, K")
     axes["f"].legend()

@@ -10,7 +10,8 @@ import jax
 
 # On a CPU, the programs of a few small states compile in half the time so, and run as fast.
 _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-_Given, _Found = ParamSpec("_Given"), TypeVar("_Found")
+_Given = ParamSpec("_Given")
+_Found = TypeVar("_Found")
 
 
 @functools.cache
