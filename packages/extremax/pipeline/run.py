@@ -58,8 +58,10 @@ def run(
             control = with_robustness(work, found, control)
     except (NoControlError, OutOfSteps) as error:
         failure = str(error)
-    finally:  # If a forecaster cannot be fitted, that is the first cause.
-        found = replace(found, forecasts=dict(found.forecasts))
+    except Exception:
+        dict(found.forecasts)  # If one cannot be fitted, that is the first cause.
+        raise
+    found = replace(found, forecasts=dict(found.forecasts))
     return Result(found, odds(), control, sensed, failure)
 
 

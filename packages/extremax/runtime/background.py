@@ -70,6 +70,10 @@ class Background:
             self.begin(task)
         return [task() for task in tasks]
 
+    def alone(self, name: str) -> AbstractContextManager[object]:
+        """Keeps other threads from the work of that name, such as a stage that two tasks need."""
+        return contextlib.nullcontext()
+
     def check(self) -> None:
         """Raise if the run has ended, so that a task which outlives it stops."""
 
@@ -84,6 +88,7 @@ class _Threads(Background):
         self._free = int(np.clip(cores or 1, *_BUSY)) - 1
         self._pool, self._ended = ThreadPoolExecutor(_THREADS), threading.Event()
         self._lock, self._queue = threading.Lock(), deque[Callable[[], None]]()
+        self._names: dict[str, AbstractContextManager[object]] = {}
         self._unsettled: set[Callable[[], None]] = set()
 
     def begin(self, task: Callable[[], _Found]) -> Callable[[], _Found]:
@@ -119,6 +124,9 @@ class _Threads(Background):
             yield
         finally:
             self._release(-1)
+
+    def alone(self, name: str) -> AbstractContextManager[object]:
+        return self._names.setdefault(name, threading.Lock())
 
     def shares_settings(self) -> bool:
         """Whether JAX is set in the other threads as it is in this one."""

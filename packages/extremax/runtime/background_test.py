@@ -1,4 +1,5 @@
 import threading
+import time
 from concurrent.futures import CancelledError
 
 import jax
@@ -6,6 +7,8 @@ import jax.numpy as jnp
 import pytest
 
 from extremax.runtime.background import Background, overlapping
+from extremax.runtime.workspace import Workspace
+from extremax.store.run_folder import RunFolder
 
 
 def test_without_threads_a_task_runs_once_and_only_when_it_is_needed():
@@ -57,3 +60,17 @@ def test_a_setting_that_other_threads_would_miss_makes_tasks_take_turns():
     with jax.default_matmul_precision("bfloat16"), overlapping() as background:
         assert background.begin(threading.get_ident)() == threading.get_ident()
         assert not background.overlaps
+
+
+def test_a_stage_that_two_tasks_need_is_computed_once(tmp_path):
+    calls = []
+
+    def compute():
+        calls.append(1)
+        time.sleep(0.5)  # Time enough for the other task to come in, if it could.
+        return {"found": 1}
+
+    with RunFolder(tmp_path, "job", {}) as folder, overlapping() as background:
+        work = Workspace(folder, background=background)
+        found = background.each([lambda: work.stage("shared", compute)["found"]] * 2)
+    assert (found, calls) == ([1, 1], [1])

@@ -3,6 +3,7 @@
 import contextlib
 import html
 import importlib
+import threading
 import time
 from collections.abc import Iterator
 
@@ -66,15 +67,17 @@ class Bars(Lines):
         super().__init__(console)
         self._progress = progress
         self._tasks: dict[str, TaskID] = {}
+        self._lock = threading.Lock()
 
     def advance(self, label: str, done: int, total: int, *, resumed: bool = False) -> None:
-        if label not in self._tasks:
-            self._tasks[label] = self._progress.add_task(label, total=total)
-        if resumed or not done:
-            self._progress.reset(self._tasks[label], total=total, completed=done)
-        self._progress.update(self._tasks[label], completed=done)
-        if done == total:
-            self._progress.remove_task(self._tasks.pop(label))
+        with self._lock:
+            if label not in self._tasks:
+                self._tasks[label] = self._progress.add_task(label, total=total)
+            if resumed or not done:
+                self._progress.reset(self._tasks[label], total=total, completed=done)
+            self._progress.update(self._tasks[label], completed=done)
+            if done == total:
+                self._progress.remove_task(self._tasks.pop(label))
         if resumed or done in (0, total):
             super().advance(label, done, total, resumed=resumed)
 

@@ -47,16 +47,17 @@ class Workspace:
         self.listener.advance(stage.label, 0, total)
         for index in range(total):
             key = f"{stage.key}/{index:04d}"
-            resumed = self._has(key)
-            if self.folder is not None and resumed:
-                arrays = self.folder.read(key)
-            else:
-                lender = self.lender
-                found = lender.read(key) if lender and lender.has(key) else compute(index)
-                arrays = {name: np.asarray(array) for name, array in found.items()}
-                self.background.check()
-                if self.folder is not None:
-                    self.folder.write(key, arrays)
+            with self.background.alone(key):
+                resumed = self._has(key)
+                if self.folder is not None and resumed:
+                    arrays = self.folder.read(key)
+                else:
+                    lender = self.lender
+                    found = lender.read(key) if lender and lender.has(key) else compute(index)
+                    arrays = {name: np.asarray(array) for name, array in found.items()}
+                    self.background.check()
+                    if self.folder is not None:
+                        self.folder.write(key, arrays)
             self.listener.advance(stage.label, index + 1, total, resumed=resumed)
             yield arrays
 
@@ -82,11 +83,12 @@ class Workspace:
         stage = self._full(stage)
         key = f"fits/{stage.key}"
         self.listener.advance(stage.label, 0, 1)
-        resumed = self._has(key)
-        thing = self.folder.load(key) if self.folder is not None and resumed else compute()
-        self.background.check()
-        if self.folder is not None and not resumed:
-            self.folder.save(key, thing)
+        with self.background.alone(key):
+            resumed = self._has(key)
+            thing = self.folder.load(key) if self.folder is not None and resumed else compute()
+            self.background.check()
+            if self.folder is not None and not resumed:
+                self.folder.save(key, thing)
         self.listener.advance(stage.label, 1, 1, resumed=resumed)
         return thing
 
