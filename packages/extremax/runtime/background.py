@@ -3,7 +3,6 @@
 import contextlib
 import contextvars
 import functools
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -13,6 +12,8 @@ from typing import ClassVar, TypeVar
 
 import jax
 import numpy as np
+
+from extremax.runtime import devices
 
 _Found = TypeVar("_Found")
 _BUSY = 2, 4  # Threads at work: one for each core, within these bounds.
@@ -84,8 +85,7 @@ class _Threads(Background):
     overlaps = True
 
     def __init__(self) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self._free = int(np.clip(cores or 1, *_BUSY)) - 1
+        self._free = int(np.clip(devices._cores(), *_BUSY)) - 1
         self._pool, self._ended = ThreadPoolExecutor(_THREADS), threading.Event()
         self._lock, self._queue = threading.Lock(), deque[Callable[[], None]]()
         self._names: dict[str, AbstractContextManager[object]] = {}

@@ -341,7 +341,8 @@ class _Search:
         self._work, self._found, self._experiment, self._alone = work, found, experiment, alone
         self._loop, self._starts = experiment.loop, cast(Ensemble, experiment.validation)
         self._level = found.threshold if experiment.level is None else experiment.level
-        self._free_trial, self._free = free, self._scored(free, stages.GAIN.of(0), None, free)
+        self._free_trial = free
+        self._free = self._scored(free, stages.GAIN.of(0), None)
         self._free_recovery = once(lambda: self._recover(stages.GAIN.of(0), None))
         self._wrong = once(
             lambda: WrongModels(work, found, self._loop, self._starts, self._level, stages.CHOOSING)
@@ -371,7 +372,7 @@ class _Search:
             whole = math.isinf(share) or (share == 0 and gain == strongest)
             allowed = None if whole else (level, share * free_steps)
             trial = self._loop.run(self._work, stage, law, self._starts, allowed)
-            scores = self._scored(trial, stage, law, self._free_trial)
+            scores = self._scored(trial, stage, law)
             # Further trials could only lower its rank.
             if (
                 cautious
@@ -388,10 +389,10 @@ class _Search:
         stage = stages.GAIN.of(text) if self._alone else stages.GAIN_OF.of(name, text)
         return stage, self._loop.actuate(family.law(gain))
 
-    def _scored(self, trial: Trial, stage: Stage, law: AnyLaw | None, free: Trial) -> TrialScores:
+    def _scored(self, trial: Trial, stage: Stage, law: AnyLaw | None) -> TrialScores:
         rates = self._experiment.rates
         rate = rates and rates.under(self._work, stage, law, self._loop.hold)
-        return replace(self._loop.score(trial, self._level, free), rate=rate)
+        return replace(self._loop.score(trial, self._level, self._free_trial), rate=rate)
 
     def _recover(self, stage: Stage, law: AnyLaw | None) -> Recovery:
         return recover(self._work, self._found, self._loop, stage, law, len(self._starts))
