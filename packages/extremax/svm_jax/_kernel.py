@@ -3,19 +3,22 @@
 Points arrive centred and multiplied by √γ, so γ appears in no compiled program.
 """
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
-from extremax._loops import varying_like
+from extremax._loops import scan, varying_like
 
 # The relative error of a kernel entry beyond which the slower, exact distances are used.
 _ROUNDING_LIMIT = 1e-4
 # A tile of the kernel matrix fits a core's second-level cache.
 _TILE_POINTS, _TILE_CENTRES = 256, 128
 _PAGE_CENTRES = 512
-_BLOCK_ENTRIES = 2**18
+_FEW_POINTS, _BLOCK_POINTS, _BLOCK_ENTRIES = 32, 1024, 2**16
 
 
 def _product(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
@@ -36,35 +39,58 @@ def _by_differences(a: Float[Array, "i r"], b: Float[Array, "j r"]) -> Float[Arr
     return jnp.exp(-jax.lax.fori_loop(0, a.shape[1], add_feature, varying_like(zeros, a, b)))
 
 
-def gram(a: Float[Array, "i r"], b: Float[Array, "j r"]) -> Float[Array, "i j"]:
-    """The matrix exp(−|aᵢ − bⱼ|²).
+def _with_gram(task: Callable[..., Array], centres: Float[Array, "m r"], *given: Array) -> Array:
+    """`task(gram, centres, *given)`, with the cheapest way to the kernel that is accurate.
 
     |a|² + |b|² − 2a·b is a matrix product, but it cancels digits many kernel widths from the
-    origin: for outliers, unscaled features or a large γ. Only `b` need be looked at, since an entry
-    is negligible unless a is near b. A GPU would wait for the host at that branch, and takes none.
+    origin: for outliers, unscaled features or a large γ. Only the centres need be looked at, since
+    an entry is negligible away from them. A GPU would wait for the host at that branch, and takes
+    none.
     """
+    fast, exact = (functools.partial(task, gram) for gram in (_by_products, _by_differences))
 
-    def cheapest(a: Array, b: Array) -> Array:
-        rounding = jnp.finfo(b.dtype).eps * jnp.max(jnp.sum(b * b, axis=1))
-        return jax.lax.cond(rounding < _ROUNDING_LIMIT, _by_products, _by_differences, a, b)
+    def cheapest(centres: Array, *given: Array) -> Array:
+        rounding = jnp.finfo(centres.dtype).eps * jnp.max(jnp.sum(centres * centres, axis=1))
+        return jax.lax.cond(rounding < _ROUNDING_LIMIT, fast, exact, centres, *given)
 
-    return jax.lax.platform_dependent(a, b, cpu=cheapest, default=_by_differences)
+    return jax.lax.platform_dependent(centres, *given, cpu=cheapest, default=exact)
+
+
+def gram(a: Float[Array, "i r"], b: Float[Array, "j r"]) -> Float[Array, "i j"]:
+    """The matrix exp(−|aᵢ − bⱼ|²)."""
+    return _with_gram(lambda gram, b, a: gram(a, b), b, a)
+
+
+def _blocks(rows: Float[Array, "n r"], most: int) -> Float[Array, "blocks size r"]:
+    """As few as hold the rows, filled up with zeros."""
+    blocks = -(-len(rows) // most)
+    return jnp.pad(rows, ((0, -len(rows) % blocks), (0, 0))).reshape(blocks, -1, rows.shape[1])
+
+
+def _tiled_sums(
+    gram: Callable[[Array, Array], Array], centres: Array, weights: Array, points: Array
+) -> Array:
+    blocks = _blocks(points, _BLOCK_POINTS)
+    entries = _BLOCK_ENTRIES if jax.default_backend() == "cpu" else _BLOCK_ENTRIES * 16
+    tiles = [_blocks(x, entries // blocks.shape[1]) for x in (centres, weights)]
+
+    def sums(block: Float[Array, "size r"]) -> Float[Array, "size k"]:
+        def add(total: Array, tile: list[Array]) -> tuple[Array, None]:
+            return total + _product(tile[1].T, gram(tile[0], block)), None
+
+        zeros = jnp.zeros((weights.shape[1], len(block)), points.dtype)
+        return scan(jax.checkpoint(add), zeros, tiles)[0].T
+
+    return jax.lax.map(sums, blocks).reshape(-1, weights.shape[1])[: len(points)]
 
 
 def traced_sums(
     points: Float[Array, "n r"], centres: Float[Array, "m r"], weights: Float[Array, "m k"]
 ) -> Float[Array, "n k"]:
-    """`gram(points, centres) @ weights` in blocks, for use under any JAX transformation."""
-
-    def sums(block: Float[Array, "rows r"]) -> Float[Array, "rows k"]:
-        return _product(gram(block, centres), weights)
-
-    n, r = points.shape
-    rows = max(32, _BLOCK_ENTRIES // len(centres))
-    if jax.export.is_symbolic_dim(n) or n <= rows:
-        return sums(points)
-    blocks = jnp.pad(points, ((0, -n % rows), (0, 0))).reshape(-1, rows, r)
-    return jax.lax.map(jax.checkpoint(sums), blocks).reshape(-1, weights.shape[1])[:n]
+    """`gram(points, centres) @ weights` in tiles, for use under any JAX transformation."""
+    if jax.export.is_symbolic_dim(n := points.shape[0]) or n <= _FEW_POINTS:
+        return _product(gram(points, centres), weights)
+    return _with_gram(_tiled_sums, centres, weights, points)
 
 
 def padded(array: Shaped[np.ndarray, "n ..."], length: int) -> Shaped[np.ndarray, "length ..."]:
