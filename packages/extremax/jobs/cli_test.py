@@ -67,7 +67,7 @@ UNBOUNDED = """
     effort_weight actuator_width actuator_limit learning_rate weight_decay input_noise
     search_penalties search_gammas widths
     gradient_samples classifier_samples seed_gradients finalists check_states training_resolution
-    updates substeps
+    updates substeps thinned_samples
 """.split()  # noqa: SIM905
 UNBOUNDED_IN = {
     "mnls-control": ["width", "validation_runs"],

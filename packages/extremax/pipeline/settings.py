@@ -36,6 +36,7 @@ class Plan:
         removed_shift: The axis, from the end, whose shift is removed from those.
         past_rank: Those also measure the copies of the past in a state, and are so many.
         scored_spacing: In grid points along a line, between the forecasts that are scored.
+        baseline_samples: The points of each class for a baseline's SVM, if it has its own budget.
     """
 
     steps: int
@@ -60,6 +61,7 @@ class Plan:
     removed_shift: int | None = None
     past_rank: int = 0
     scored_spacing: int = 1
+    baseline_samples: tuple[int, int] | None = None
 
     @property
     def sign(self) -> int:

@@ -25,8 +25,14 @@ _ADDED_TO_THE_PLAN = {
     "removed_shift": None,
     "past_rank": 0,
     "scored_spacing": 1,
+    "baseline_samples": None,
 }
-_FORMER_DEFAULTS: dict[str, dict[str, object]] = {"kflow_sensors": {"cap_share": 1.0}}
+_FORMER_DEFAULTS: dict[str, dict[str, object]] = {
+    "kflow_control": {"coarse_gradients": False},
+    "kflow_sensors": {"cap_share": 1.0},
+    "mnls_control": {"coarse_gradients": False, "thinned_samples": 0},
+    "mnls_widths": {"coarse_gradients": False},
+}
 # These were lengthened when the Kolmogorov flow got its adaptive steps.
 _SHORTER_RUNS = {"time": 132.0, "test_time": 288.0}
 _WITH_EQUAL_STEPS = {"kflow_control": _SHORTER_RUNS, "kflow_tune": _SHORTER_RUNS}

@@ -9,7 +9,7 @@ import numpy as np
 from extremax import control
 from extremax.api.outputs import Outcome
 from extremax.jobs import sections
-from extremax.jobs.kolmogorov import flow, loops, waves
+from extremax.jobs.kolmogorov import coarse, flow, loops, waves
 from extremax.jobs.kolmogorov.loops import LAWS
 from extremax.jobs.kolmogorov.settings import ControlSettings
 from extremax.pipeline.control.stage import Experiment
@@ -43,7 +43,7 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
         drawn.append(work.background.begin(lambda: _mechanism_pictures(found, s)))
         return loops.experiment(s, found, score_key)
 
-    found, closed = loops.run(s, work, key, design)
+    found, closed = loops.run(s, work, key, design, coarse.Coarse(s))
     closed = loops.with_margins(s, work, found, closed)
     dominant = waves.dominant_waves(pictures.mode_families(found))
     leading, bursting = waves.listed(dominant["Ψ"][:4]), loops.burst_starts(found, closed)

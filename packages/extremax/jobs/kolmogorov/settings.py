@@ -131,8 +131,11 @@ class ControlSettings(LongerSettings):
 
     presets: ClassVar[dict[str, Changes]] = {
         "smoke": SMOKE | SMOKE_LOOP,
-        "paper": PAPER | PAPER_LOOP,
+        "paper": PAPER | PAPER_LOOP | {"coarse_gradients": False},
     }
+
+    coarse_gradients: bool = True
+    """Take the gradients on three quarters of the grid points a side, at half the cost."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,6 @@ from extremax.pipeline.cost import Load
 from extremax.pipeline.forecast.fitting import POD
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.forecast.warning_times import warning_times
-from extremax.pipeline.gradients.localized import Localized
 from extremax.pipeline.runs.simulated import Simulated, random_starts, simulate
 from extremax.pipeline.settings import Plan
 from extremax.report import findings, returns, warnings
@@ -36,6 +35,7 @@ def _plan(s: ControlSettings) -> Plan:
         threshold=s.threshold,
         classifier_samples=s.classifier_samples,
         scored_spacing=s.gate_stride,
+        baseline_samples=laws.thinned_budget(s),
     )
 
 
@@ -45,7 +45,8 @@ def loads(s: ControlSettings) -> list[Load]:
     s.steps("settling_time")
     gated = (3 * s.control_runs + len(s.gains) * s.validation_runs) / s.gate_stride
     points = (s.control_runs + gated) * s.points * s.steps("control_time")
-    seconds = s.classifier_samples * (_FIT_SECONDS + points * _SUPPORT_SHARE * _KERNEL_SECONDS)
+    samples = min(s.thinned_samples or s.classifier_samples, s.classifier_samples)
+    seconds = samples * (_FIT_SECONDS + points * _SUPPORT_SHARE * _KERNEL_SECONDS)
     load = sea.load(s, s.runs + s.test_runs + 2 * s.control_runs, other_seconds=seconds)
     watched = s.control_runs * s.steps("control_time") // _WATCH_STRIDE
     return [replace(load, kept_states=(*load.kept_states, watched))]
@@ -59,7 +60,7 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
         random_starts(system, count, start_key, s.precision)
         for count, start_key in zip((s.runs, s.test_runs, s.control_runs), start_keys, strict=True)
     )
-    source, gradients = Simulated(problem, training, test), Localized(problem, (-1,))
+    source, gradients = Simulated(problem, training, test), sea.gradients(s, s.width)
     result = pipeline.run(
         work, _plan(s), source, gradients, lambda m: laws.experiment(s, m, fresh, score_key), key
     )

@@ -13,6 +13,7 @@ from extremax import cobras, control, events
 from extremax.jobs.mnls import sea
 from extremax.jobs.mnls.settings import ControlSettings
 from extremax.pipeline.control import starts
+from extremax.pipeline.control.candidates import refitted
 from extremax.pipeline.control.stage import Control, Experiment, Family
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.forecast.mechanism import Mechanism
@@ -66,6 +67,12 @@ def forcing_floor(s: ControlSettings) -> float:
     return 0.1 * s.threshold / s.horizon
 
 
+def thinned_budget(s: ControlSettings) -> tuple[int, int] | None:
+    """Points with and without an event ahead, where those are fewer than the forecaster's."""
+    rare = max(s.thinned_samples // 4, 1)
+    return (rare, 3 * rare) if 0 < s.thinned_samples < s.classifier_samples else None
+
+
 @dataclass(frozen=True)
 class SafeLaw:
     """Its turn adds i·turn·A under a crest, against the term −(i/2)|A|²A that focuses it."""
@@ -75,11 +82,13 @@ class SafeLaw:
 
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
         s, system = self.s, sea.system(self.s)
+        budget = thinned_budget(s)
+        svm = found.classifier if budget is None else refitted(work, found, lambda _: budget)
         return Family(
             s.gains,
             lambda gain: control.Damping(
                 cast(cobras.LocalProjection, found.projection),
-                found.classifier,
+                svm,
                 gain,
                 s.threshold,
                 guard_gain=s.guard * gain,
@@ -113,7 +122,7 @@ def experiment(
     def baselines(chosen: control.Controller) -> dict[str, control.Controller]:
         safe = cast(control.Damping, chosen)
         return {
-            PAPER: control.SVMGradient(found.projection, found.classifier, s.paper_gain),
+            PAPER: control.SVMGradient(found.projection, safe.svm, s.paper_gain),
             NO_TURN: eqx.tree_at(lambda law: law.turn, safe, replace_fn=jnp.zeros_like),
             NO_FORECAST: _guard_alone(safe),
         }

@@ -1,6 +1,7 @@
 """Random seas as data for the pipeline."""
 
 import math
+from dataclasses import replace
 
 import equinox as eqx
 import jax
@@ -10,13 +11,17 @@ from extremax import solvers
 from extremax._batching import default_batch
 from extremax.jobs.mnls.settings import SeaSettings
 from extremax.pipeline.cost import Load
-from extremax.pipeline.gradients.localized import window_points
+from extremax.pipeline.gradients.localized import Localized, window_points
 from extremax.pipeline.problem import Problem
 from extremax.pipeline.settings import Plan
+from extremax.store import stages
+from extremax.store.stages import Stage
 
 AMPLITUDE = "|A|"
 # A gradient recomputes each step, so it costs this many times what `Load` assumes.
 _RECOMPUTATION = 2
+# In the default sea, such a step leaves the gradients within 1e-3, far below their scatter.
+_COARSE_STEP = 4.0
 
 
 class WindowEnergy(eqx.Module):
@@ -46,6 +51,22 @@ def problem(s: SeaSettings, width: float) -> Problem:
     return Problem(sea, energy, sea.amplitude, AMPLITUDE, cut=None, batch=batch)
 
 
+def _coarsening(s: SeaSettings) -> int:
+    """Steps of dt in one of the gradients'. A sea's rates grow as the squares of its ε and σ."""
+    if not s.coarse_gradients or s.substeps is not None:
+        return 1
+    ratio = max(s.steepness / SeaSettings.steepness, s.bandwidth / SeaSettings.bandwidth, 1)
+    most = max(int(_COARSE_STEP / max(s.dt, 1) / ratio**2), 1)
+    return max(n for n in range(1, most + 1) if s.steps("horizon") % n == 0)
+
+
+def gradients(s: SeaSettings, width: float, stage: Stage = stages.GRADIENTS) -> Localized:
+    """Of the energy in windows of that width."""
+    every = _coarsening(s)
+    coarse = replace(s, dt=every * s.dt, substeps=system(s).substeps)
+    return Localized(problem(coarse, width), (-1,), stage, every)
+
+
 def plan(s: SeaSettings) -> Plan:
     """The settings in steps."""
     return Plan(
@@ -66,7 +87,7 @@ def load(s: SeaSettings, runs: int, sample_sets: int = 1, other_seconds: float =
         problem(s, 1.0),
         runs,
         steps=runs * p.steps,
-        gradient_steps=_RECOMPUTATION * passes * p.horizon,
+        gradient_steps=_RECOMPUTATION * passes * p.horizon // _coarsening(s),
         # The amplitude, kept at every step, is half a state; a snapshot's z is rank/2 states.
         kept_states=(
             runs * p.steps // 2,

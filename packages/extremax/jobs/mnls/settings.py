@@ -23,6 +23,7 @@ PAPER: Changes = {
     "substeps": 40,
     "runs": 400,
     "windows": 1,
+    "coarse_gradients": False,
     "gradient_samples": 5000,
 }
 
@@ -57,6 +58,8 @@ class SeaSettings(SteppedSettings):
     """Number of gradients, rounded up to a multiple of --windows."""
     windows: int = 4
     """Windows that share a backward pass; keep them about one horizon apart, or more."""
+    coarse_gradients: bool = True
+    """Without --substeps, take the gradients with steps up to four times as long."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -79,9 +82,14 @@ class ControlSettings(SeaSettings):
             "control_runs": 4,
             "control_time": 40.0,
         },
-        "paper": PAPER | {"test_runs": 100, "gate_stride": 1},
+        "paper": PAPER | {"test_runs": 100, "gate_stride": 1, "thinned_samples": 0},
     }
-    may_be_zero: ClassVar[tuple[str, ...]] = ("lead", "settling_time", "smoothing")
+    may_be_zero: ClassVar[tuple[str, ...]] = (
+        "lead",
+        "settling_time",
+        "smoothing",
+        "thinned_samples",
+    )
     may_be_negative: ClassVar[tuple[str, ...]] = ("turn", "margin")
 
     width: float = math.pi / 2
@@ -94,6 +102,8 @@ class ControlSettings(SeaSettings):
     """Number of seas that score the forecasters."""
     classifier_samples: int = 102_400
     """Largest number of points to train an SVM on."""
+    thinned_samples: int = 16_000
+    """The laws and the baselines learn from so many, a quarter of them before events; 0 for all."""
     law: Literal["safe", "paper"] = "safe"
     """Which law to save as the controller. The report covers both."""
     gains: tuple[float, ...] = (0.00125, 0.0025, 0.005, 0.01, 0.02)

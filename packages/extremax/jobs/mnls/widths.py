@@ -11,7 +11,6 @@ from extremax.jobs import sections
 from extremax.jobs.mnls import sea, shapes
 from extremax.jobs.mnls.settings import WidthsSettings, label
 from extremax.pipeline.cost import Load
-from extremax.pipeline.gradients.localized import Localized
 from extremax.pipeline.modes.balancing import Modes
 from extremax.pipeline.runs.simulated import random_starts, simulate
 from extremax.pipeline.sweep import SweepCase, sweep
@@ -32,16 +31,17 @@ def loads(s: WidthsSettings) -> list[Load]:
 def run(s: WidthsSettings, work: Workspace) -> Outcome:
     """Every width sees the same states and the same ξ, so the modes differ by the width alone."""
     start_key, key = jax.random.split(jax.random.key(s.seed))
-    plan, problems = sea.plan(s), {label(w): sea.problem(s, w) for w in sorted(s.widths)}
+    plan, widths = sea.plan(s), {label(w): w for w in sorted(s.widths)}
     usual = label(min(s.widths, key=lambda width: abs(math.log(width / _USUAL_WIDTH))))
     starts = random_starts(sea.system(s), s.runs, start_key, s.precision)
-    training = simulate(work, stages.TRAINING, problems[usual], starts, plan.steps, plan.stride)
+    problem = sea.problem(s, widths[usual])
+    training = simulate(work, stages.TRAINING, problem, starts, plan.steps, plan.stride)
 
     def case(width: str) -> SweepCase:
-        source = Localized(problems[width], (-1,), stages.AT_WIDTH.of(stages.GRADIENTS, width))
+        source = sea.gradients(s, widths[width], stages.AT_WIDTH.of(stages.GRADIENTS, width))
         return SweepCase(plan, source, stages.AT_WIDTH.of(stages.MODES, width))
 
-    swept = sweep(work, training, {width: case(width) for width in problems}, key)
+    swept = sweep(work, training, {width: case(width) for width in widths}, key)
     found = {width: each.modes for width, each in swept.items()}
     system = sea.system(s)
     scales = {name: shapes.leading_gaussian(system, m.cobras).width for name, m in found.items()}

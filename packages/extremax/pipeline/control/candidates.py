@@ -1,7 +1,7 @@
 """The laws that any system can be given."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar, cast
 
@@ -60,16 +60,33 @@ def light_classifier(work: Workspace, found: Mechanism) -> SVM:
     if vectors <= 1.5 * constants.SUPPORT_VECTORS or isinstance(found.projection, LocalProjection):
         return found.classifier
 
-    def fit() -> SVM:
-        runs, plan = found.training.eventful, found.plan
-        data = label(runs, runs.view("z", found.projection.encode), found.threshold, plan.lead)
-        features, labels = data.pooled()
-        share = min(plan.classifier_samples / len(labels), 1) * constants.SUPPORT_VECTORS / vectors
+    def budget(labels: np.ndarray) -> tuple[int, int]:
+        share = (
+            min(found.plan.classifier_samples / len(labels), 1)
+            * constants.SUPPORT_VECTORS
+            / vectors
+        )
         counts = int(labels.sum()), int((~labels).sum())
         rare, common = (
             round(max(share * n, min(n, constants.SUPPORT_VECTORS / 3))) for n in counts
         )
-        return fit_forecaster(features, labels, (rare, common), jax.random.key(0))
+        return rare, common
+
+    return refitted(work, found, budget)
+
+
+def refitted(
+    work: Workspace, found: Mechanism, budget: Callable[[np.ndarray], tuple[int, int]]
+) -> SVM:
+    """The forecaster for the laws. From the labels, `budget` gives its points of each class."""
+
+    def fit() -> SVM:
+        runs = found.training.eventful
+        data = label(
+            runs, runs.view("z", found.projection.encode), found.threshold, found.plan.lead
+        )
+        features, labels = data.pooled()
+        return fit_forecaster(features, labels, budget(labels), jax.random.key(0))
 
     return work.fitted(stages.SVM_FOR_CONTROL, fit)
 

@@ -94,7 +94,8 @@ def compare_forecasters(
         data, budget = labelled(training, name), plan.classifier_samples
         if data.features[0].shape[-1] == 1 and name != COBRAS:
             budget = min(budget, constants.SAMPLES_FOR_ONE_FEATURE)
-        return fit_forecaster(*data.pooled(), budget, fit_key)
+        own = plan.baseline_samples if name != COBRAS else None
+        return fit_forecaster(*data.pooled(), own or budget, fit_key)
 
     def forecast(name: str) -> Forecast:
         stage, data = stages.SVM_ON.of(name), functools.cache(lambda: scored(name))

@@ -56,11 +56,14 @@ class Localized:
             the horizon.
         axes: The spatial axes of a state, counted from its end.
         stage: Keeps the gradients.
+        every: One step of the problem's system spans so many of the plan's. The gradients are
+            scaled to stand for the values in between.
     """
 
     problem: Problem
     axes: tuple[int, ...]
     stage: Stage = stages.GRADIENTS
+    every: int = 1
 
     def sample(self, work: Workspace, plan: Plan, training: Runs, key: PRNGKeyArray) -> Gradients:
         snapshots, axes = training.snapshots, self.axes
@@ -79,7 +82,8 @@ class Localized:
         )
         at = snapshots[rows]
         at = replace(at, state=np.asarray(cobras.centre(at.state, points, axes)))
-        samples = gradients_at(work, self.stage, self.problem, at, plan.horizon, key)
+        samples = gradients_at(work, self.stage, self.problem, at, plan.horizon // self.every, key)
+        samples.gradients[:] *= math.sqrt(self.every)
         return Gradients(replace(separate(samples, windows, axes[0]), spatial_axes=axes))
 
 

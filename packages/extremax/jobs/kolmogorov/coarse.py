@@ -1,0 +1,58 @@
+"""Gradients from a coarser grid, whose error is far below the scatter of the samples."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from extremax import solvers
+from extremax.jobs.kolmogorov import flow
+from extremax.jobs.kolmogorov.settings import ControlSettings
+from extremax.pipeline.gradients.source import Gradients, Samples
+from extremax.pipeline.runs.source import STATE, Runs
+from extremax.pipeline.settings import Plan
+from extremax.runtime.workspace import Workspace
+
+_BLOCK = 256
+
+
+def resolution(s: ControlSettings) -> int:
+    """Three quarters of the grid, but no less than that of one which resolves the flow."""
+    fine, resolving = flow.system(s).resolution, solvers.Kolmogorov(s.reynolds).resolution
+    return min(8 * math.ceil(3 * max(fine, resolving) / 32), fine) if s.coarse_gradients else fine
+
+
+def _moved(work: Workspace, fields: np.ndarray, points: int, scale: float = 1.0) -> np.ndarray:
+    """Onto a grid of so many points a side, by Fourier interpolation or truncation."""
+    given = fields.shape[-1]
+    apart = np.subtract.outer(np.arange(points) / points, np.arange(given) / given)
+    waves = np.arange(1, (min(points, given) + 1) // 2)
+    matrix = (1 + 2 * np.cos(2 * np.pi * apart[..., None] * waves).sum(axis=-1)) / given
+    left, right = (scale * matrix).astype(fields.dtype), matrix.T.astype(fields.dtype, "C")
+    found = work.array((*fields.shape[:-2], points, points), fields.dtype)
+    old, new = fields.reshape(-1, given, given), found.reshape(-1, points, points)
+    for first in range(0, len(old), _BLOCK):
+        new[first : first + _BLOCK] = left @ old[first : first + _BLOCK] @ right
+    return found
+
+
+@dataclass(frozen=True)
+class Coarse:
+    """The flow's own gradients, taken at `resolution`."""
+
+    s: ControlSettings
+
+    def sample(self, work: Workspace, plan: Plan, training: Runs, key: PRNGKeyArray) -> Gradients:
+        fine, coarse = training.states.shape[-1], resolution(self.s)
+        source = flow.gradients(replace(self.s, resolution=coarse))
+        if coarse == fine:
+            return source.sample(work, plan, training, key)
+        training = replace(training, records={STATE: _moved(work, training.states, coarse)})
+        samples = source.sample(work, plan, training, key).samples
+        assert isinstance(samples, Samples)
+        # A gradient is a derivative by the value in one cell, and so scales with its area.
+        gradients = _moved(work, samples.gradients, fine, (coarse / fine) ** 2)
+        return Gradients(
+            replace(samples, states=_moved(work, samples.states, fine), gradients=gradients)
+        )
