@@ -9,7 +9,11 @@ import equinox as eqx
 import jax
 
 # On a CPU, the programs of a few small states compile in half the time so, and run as fast.
-_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+_QUICK = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 _Given = ParamSpec("_Given")
 _Found = TypeVar("_Found")
 

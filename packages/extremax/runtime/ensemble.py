@@ -102,7 +102,8 @@ def map_members(
 
     shared = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, shared)
     small = entries <= _SMALL and batch * entries <= _SMALL**2
-    run = _quickly_compiled if small else _compiled
+    quick = small or any(getattr(each, "_is_mostly_products", False) for each in shared)
+    run = _quickly_compiled if quick else _compiled
     return jax.tree.map(gather, run(function, shared, jax.tree.map(scatter, members), devices))
 
 

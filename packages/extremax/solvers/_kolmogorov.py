@@ -74,6 +74,7 @@ class Kolmogorov(System):
     substeps: int = eqx.field(static=True)
     order: int = eqx.field(static=True)
     adaptive: bool = eqx.field(static=True, default=False)
+    _is_mostly_products: ClassVar[bool] = True
     _gradient_outlier: ClassVar[float | None] = 20.0
 
     @checked

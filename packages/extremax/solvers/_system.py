@@ -50,6 +50,8 @@ class System(Module):
     """Whether JAX can differentiate a step. If not, `analyze` takes finite differences."""
     _is_continuous: ClassVar[bool] = False
     """Whether every leaf has a rate of change, so that integers stand for real numbers."""
+    _is_mostly_products: ClassVar[bool] = False
+    """Whether a step's time goes to library calls, so that its loops need little optimization."""
     _gradient_outlier: ClassVar[float | None] = None
     """For steps at the edge of stability, the multiple of the median norm at which a gradient
     looks wrong. Elsewhere heavy tails are real."""

@@ -59,6 +59,10 @@ class Wrapper(System):
         return finer and self._around(finer)
 
     @property
+    def _is_mostly_products(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.system._is_mostly_products
+
+    @property
     def _host(self) -> Host | None:
         return self.system._host
 

@@ -18,9 +18,9 @@ _BLOCK = 256
 
 
 def resolution(s: ControlSettings) -> int:
-    """Three quarters of the grid, but no less than that of one which resolves the flow."""
+    """Five eighths of the grid, but no less than that of one which resolves the flow."""
     fine, resolving = flow.system(s).resolution, solvers.Kolmogorov(s.reynolds).resolution
-    return min(8 * math.ceil(3 * max(fine, resolving) / 32), fine) if s.coarse_gradients else fine
+    return min(8 * math.ceil(5 * max(fine, resolving) / 64), fine) if s.coarse_gradients else fine
 
 
 def _moved(work: Workspace, fields: np.ndarray, points: int, scale: float = 1.0) -> np.ndarray:

@@ -135,7 +135,7 @@ class ControlSettings(LongerSettings):
     }
 
     coarse_gradients: bool = True
-    """Take the gradients on three quarters of the grid points a side, at half the cost."""
+    """Take the gradients on five eighths of the grid points a side, at a third of the cost."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -143,6 +143,11 @@ class WrongModels:
         task = once(lambda: self._run(self._name.of(FREE), None, size))
         return self._work.background.begin(self._begun.setdefault(size, task))
 
+    def compile(self, law: AnyLaw) -> None:
+        """By a first stretch, which is not kept."""
+        starts = self.system.wrong(self._starts, self._key, self._least)
+        self._loop.run(Workspace(), self._name, law, starts, (self._level, -1))
+
     def _run(
         self,
         stage: Stage,
@@ -207,20 +212,19 @@ def on_other_systems(
             lambda: other.run(work, stages.OTHER_SYSTEM.of(*case), law, at)
         )
 
-    waiting = {}
-    for size, system in others[1].items():
-        named = zip(laws, ("the law", FREE), strict=True)
-        waiting[kind, size] = [
-            begin(system, x, starts, name, kind, f"{size:+g}") for x, name in named
-        ]
-    for delay in delays:
+    def other(size: float, law: AnyLaw, name: str) -> Callable[[], Trial]:
+        return begin(others[1][size], law, starts, name, kind, f"{size:+g}")
+
+    def delayed(delay: int) -> Callable[[], Trial]:
         at = late.wrong(starts, loop.key, 0.0, delay)
-        waiting[DELAY, delay] = [
-            begin(late, laws[0], at, "the law", DELAY, f"+{delay}"),
-            lambda: free,
-        ]
+        return begin(late, laws[0], at, "the law", DELAY, f"+{delay}")
+
+    # In this order, the first to begin have different programs, and compile side by side.
+    ours = {(kind, size): other(size, laws[0], "the law") for size in others[1]}
+    ours |= {(DELAY, delay): delayed(delay) for delay in delays}
+    theirs = {(kind, size): other(size, laws[1], FREE) for size in others[1]}
     trials = [
-        compared(loop, found.threshold, of, size, a(), b())
-        for (of, size), (a, b) in waiting.items()
+        compared(loop, found.threshold, *case, wait(), theirs.get(case, lambda: free)())
+        for case, wait in ours.items()
     ]
     return robustness_of(trials, kind)
