@@ -8,7 +8,8 @@ from typing import ParamSpec, TypeVar
 import equinox as eqx
 import jax
 
-# On a CPU, the programs of a few small states compile in half the time so, and run as fast.
+# On a CPU, small programs and chains of matrix products compile in half the time so, and run as
+# fast. Gathers and FFTs would not.
 _QUICK = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
@@ -21,12 +22,15 @@ _Found = TypeVar("_Found")
 @functools.cache
 def _options() -> dict[str, bool | int]:
     """Those that this JAX knows."""
-    known = {}
-    for name, value in _QUICK.items() if jax.default_backend() == "cpu" else ():
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda x: x, compiler_options={name: value}).lower(0.0).compile()
-            known[name] = value
-    return known
+    if jax.default_backend() != "cpu":
+        return {}
+    return _QUICK if _knows(_QUICK) else {k: x for k, x in _QUICK.items() if _knows({k: x})}
+
+
+def _knows(options: dict[str, bool | int]) -> bool:
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        return bool(jax.jit(lambda x: x, compiler_options=options).lower(0.0).compile())
+    return False
 
 
 def quickly_compiled(function: Callable[_Given, _Found]) -> Callable[_Given, _Found]:

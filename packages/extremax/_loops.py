@@ -51,6 +51,22 @@ def either(
     )
 
 
+def unfused(function: Callable[[PyTree], PyTree], given: PyTree, zero: Array) -> PyTree:
+    """`function(given)`, in a branch that keeps XLA on a CPU from fusing it with its neighbours.
+
+    Fused into a gather or a concatenation, their arithmetic would be repeated, and without SIMD.
+    `zero` is a number that the compiler cannot tell to be zero.
+    """
+
+    def branch(given: PyTree) -> PyTree:
+        def never(given: PyTree) -> PyTree:
+            return jax.tree.map(lambda x: x * jnp.nan, function(given))
+
+        return jax.lax.cond(zero == 0, function, never, given)
+
+    return jax.lax.platform_dependent(given, cpu=branch, default=function)
+
+
 def fixed_carry(body: ScanBody, carry: PyTree, x: PyTree = None) -> PyTree:
     """The first carry of a scan, cast to vary wherever the body would make it."""
     if not jax.sharding.get_abstract_mesh().manual_axes:

@@ -39,7 +39,10 @@ def _future(
 ) -> tuple[Float[Array, "*state"], Float[Array, "steps ..."]]:
     """The last state and Q, with recomputation only if `together` of them would keep too much."""
     step = functools.partial(system._step, forcing=None, start=t, key=key, index=jnp.int32(0))
-    kept = jax.eval_shape(lambda x: jax.tree.leaves(jax.vjp(step, x)[1]), state)
+    shared = set(map(id, jax.tree.leaves(system)))  # Such as a graph, which is kept only once.
+    kept = jax.eval_shape(
+        lambda x: [a for a in jax.tree.leaves(jax.vjp(step, x)[1]) if id(a) not in shared], state
+    )
     if together * steps * sum(a.size * a.dtype.itemsize for a in kept) > _KEPT_BYTES:
         return _rollout(system, state, steps, quantity, t, key)
     return system._scan(state, steps, quantity, t, key)

@@ -16,7 +16,7 @@ from extremax.pipeline.control.stage import (
     with_robustness,
 )
 from extremax.pipeline.forecast.calibration import Calibration
-from extremax.pipeline.forecast.fitting import COBRAS, POD, compare_forecasters
+from extremax.pipeline.forecast.fitting import COBRAS, POD, compare_forecasters, compile_ahead
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.forecast.rank import by_neighbours, by_svm, choose_rank
 from extremax.pipeline.gradients.source import Gradients, GradientSource
@@ -71,6 +71,7 @@ def discover(
     """Runs → gradient samples → modes → forecasters."""
     modes_key, forecast_key = jax.random.split(key)
     training = runs.training(work, plan)
+    compile_ahead(work, training.final.dtype)
     threshold = choose_threshold(work, training, plan)
     sampled, modes = explain(work, plan, training, gradients, modes_key, threshold.level)
     plan = replace(plan, rank=modes.rank) if modes else plan

@@ -1,5 +1,6 @@
 """Networks of FitzHugh–Nagumo units."""
 
+import functools
 import math
 
 import diffrax
@@ -19,6 +20,7 @@ from extremax._checks import (
     real_array,
     require_shape,
 )
+from extremax._loops import unfused
 from extremax._types import ArrayInput
 from extremax.solvers._flow import Flow, step_settings
 from extremax.solvers._graph import MAX_NODES, Graph
@@ -34,6 +36,7 @@ _METHODS = {
 _TOTAL_COUPLING = 0.128
 _UNIT_RATE = 1.5  # Bounds |∂ẋ/∂x| of one unit through a spike.
 _LONGEST_STEP = 0.5
+_MANY_NODES = 2000  # From here on, a step is faster if x and y are parted and joined by themselves.
 
 _Pair = tuple[Float[Array, " nodes"], Float[Array, " nodes"]]
 
@@ -153,14 +156,23 @@ class FitzHughNagumo(Flow):
         def field(_: Time, pair: _Pair) -> _Pair:
             x, y = pair
             diffusion = _full_diffusion(x) if self.graph is None else self.graph.diffusion(x)
-            dx, dy = x * (a - x) * (x - 1) - y + k * diffusion, b * x - c * y
+            dx, dy = _cubic(x, a) - y + k * diffusion, b * x - c * y
             return (dx, dy) if forcing is None else (dx + forcing[0], dy + forcing[1])
 
         solver = _METHODS[self.method]()
-        return jnp.stack(self._integrate(solver, field, (state[0], state[1]), refinement))
+        if self.nodes < _MANY_NODES:
+            return jnp.stack(self._integrate(solver, field, (state[0], state[1]), refinement))
+        zero = 0 * jax.lax.stop_gradient(k)
+        pair = self._integrate(solver, field, unfused(jnp.unstack, state, zero), refinement)
+        return unfused(jnp.stack, pair, zero)
 
     def _advice(self) -> str:
         return "The default steps suit states and parameters of order one or less."
+
+
+@functools.partial(jax.checkpoint, prevent_cse=False)  # A gradient keeps x, not four factors.
+def _cubic(x: Float[Array, " nodes"], a: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
+    return x * (a - x) * (x - 1)
 
 
 def _full_diffusion(x: Float[Array, " nodes"]) -> Float[Array, " nodes"]:

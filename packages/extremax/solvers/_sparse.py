@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
+from extremax._loops import unfused
 from extremax.solvers._linear import LinearMap, linear
 
 Slab = tuple[Int[Array, " rows"], Int[Array, "groups 8 rows"], Float[Array, "groups 8 rows"]]
@@ -79,12 +80,7 @@ def _product(
             result = result.at[slab[0]].add(_slab_product(slab, padded), unique_indices=True)
         return result[:, :batch].T.reshape(x.shape)
 
-    def apart(x: Array) -> Array:
-        # The first row is always 0. The branch keeps XLA from fusing the caller's arithmetic into
-        # the transposes and gathers, where it would be repeated, and without SIMD.
-        return jax.lax.cond(first[0][0] == 0, apply, lambda x: x * jnp.nan, x)
-
-    return jax.lax.platform_dependent(x, cpu=apart, default=apply)
+    return unfused(apply, x, first[0][0])  # The first row is always 0.
 
 
 _PRODUCT = LinearMap(_product, lambda pair, y: multiply(pair[1], pair[0], y), takes_batches=True)

@@ -16,6 +16,7 @@ from extremax.jobs.fhn.settings import Settings
 from extremax.pipeline import run as pipeline
 from extremax.pipeline.control import replay, starts
 from extremax.pipeline.control.candidates import SVMLaw
+from extremax.pipeline.control.choice import MinEffort
 from extremax.pipeline.control.spikes import SpikeCounts, count_spikes
 from extremax.pipeline.control.stage import Control, Experiment
 from extremax.pipeline.control.trials import FREE, Loop
@@ -104,7 +105,7 @@ def run(settings: Settings, work: Workspace) -> Outcome:
             return Experiment(loop, [paper], test=test)
         raised, law = SVMLaw([gain * n for n in _RAISES], RAISED), paper.fit(work, found, loop).law
         hard = starts.unsettled(found.training, -(-s.control_runs // 2), s.settling_time)
-        return Experiment(loop, [raised], hard, test, baselines=lambda _: {LAW: law(gain)})
+        return Experiment(loop, [raised], hard, test, lambda _: {LAW: law(gain)}, None, MinEffort())
 
     source = Simulated(loop.problem, states[: s.runs], states[s.runs :])
     gradients = Simulator(loop.problem)

@@ -1,6 +1,7 @@
 """Find the ring, forecast the bursts from it, and hold the flow on it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import cast
 
 import jax
@@ -44,6 +45,7 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
         return loops.experiment(s, found, score_key)
 
     found, closed = loops.run(s, work, key, design, coarse.Coarse(s))
+    draw = work.background.begin(sections.control(found, closed, "").draw)
     closed = loops.with_margins(s, work, found, closed)
     dominant = waves.dominant_waves(pictures.mode_families(found))
     leading, bursting = waves.listed(dominant["Ψ"][:4]), loops.burst_starts(found, closed)
@@ -55,7 +57,7 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
     figures = {"waves": dominant, "dissipation": dissipation, "spectral_tail": tail}
     return sections.outcome(
         f"Bursts of the Kolmogorov flow at Re = {s.reynolds:g}",
-        sections.control(found, closed, waves.cause(found)),
+        replace(sections.control(found, closed, waves.cause(found)), draw=draw),
         f"{bursting} of the fresh runs began inside a burst. Events are counted after time "
         f"{s.settling_time:g}.",
         loops.law_finding(s),

@@ -16,6 +16,7 @@ import optax
 from jaxtyping import PyTree
 
 from extremax import control
+from extremax._compiling import quickly_compiled
 from extremax._types import State
 from extremax.control._advance import Ensemble, Step, advance
 from extremax.control._controller import AbstractFeedback, Action, Instant
@@ -199,7 +200,7 @@ def _window(
     return seen | {"slopes": slopes}
 
 
-@jax.jit
+@quickly_compiled
 def _update(
     layers: Layers,
     memory: PyTree,

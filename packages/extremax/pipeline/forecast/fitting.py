@@ -64,6 +64,12 @@ def fit_forecaster(
     return svm_jax.fit(features[rows], labels[rows], C=C, gamma=gamma)
 
 
+def compile_ahead(work: Workspace, dtype: np.dtype) -> None:
+    """On an idle core. Every SVM on a few features shares the programs of this one."""
+    if not work.has_fit(stages.SVM_ON.of(POD)):
+        work.background.begin(lambda: svm_jax.fit(np.eye(2, dtype=dtype), np.arange(2)))
+
+
 def decisions(classifier: svm_jax.SVM, data: Labelled) -> list[np.ndarray]:
     """The classifier's decision at each labelled point of each run."""
     flat = np.asarray(classifier.decision(np.concatenate(data.features)))
@@ -92,10 +98,11 @@ def compare_forecasters(
 
     def fit(name: str) -> svm_jax.SVM:
         data, budget = labelled(training, name), plan.classifier_samples
-        if data.features[0].shape[-1] == 1 and name != COBRAS:
-            budget = min(budget, constants.SAMPLES_FOR_ONE_FEATURE)
-        own = plan.baseline_samples if name != COBRAS else None
-        return fit_forecaster(*data.pooled(), own or budget, fit_key)
+        if name != COBRAS and data.features[0].shape[-1] == 1:
+            budget = (min(-(-budget // 2), constants.SAMPLES_FOR_ONE_FEATURE),) * 2
+        elif name != COBRAS:
+            budget = plan.baseline_samples or budget
+        return fit_forecaster(*data.pooled(), budget, fit_key)
 
     def forecast(name: str) -> Forecast:
         stage, data = stages.SVM_ON.of(name), functools.cache(lambda: scored(name))
