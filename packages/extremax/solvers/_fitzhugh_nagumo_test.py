@@ -79,3 +79,18 @@ def test_float32_stays_float32(x64):
 def test_bad_settings_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         solvers.FitzHughNagumo(**options)
+
+
+def test_a_large_network_steps_and_differentiates_as_a_small_one_would(monkeypatch):
+    def step_and_slopes():
+        def energy(state, coupling):
+            network = solvers.FitzHughNagumo(9, coupling=coupling, substeps=2)
+            return network.energy(network._solve(state, state / 10, 0.0, 1))
+
+        states = jax.random.uniform(jax.random.key(0), (3, 2, 9))
+        return jax.vmap(jax.value_and_grad(energy, (0, 1)), (0, None))(states, 0.01)
+
+    expected = step_and_slopes()
+    monkeypatch.setattr("extremax.solvers._fitzhugh_nagumo._MANY_NODES", 0)
+    for ours, theirs in zip(*map(jax.tree.leaves, (step_and_slopes(), expected)), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-8)

@@ -1,9 +1,11 @@
 import jax
 import numpy as np
+import pytest
 
 import extremax
 from extremax import control
 from extremax.jobs.testdata import layouts
+from extremax.jobs.testing import run_job
 from extremax.store.results import read_results
 
 JOB = "mnls-control"
@@ -23,6 +25,13 @@ def test_the_smoke_run_saves_a_law_that_damps_a_giant_wave(smoke):
     giant = np.zeros((2, 256), np.float32)
     giant[0] = 2 * np.exp(-0.5 * ((np.arange(256) - 100) / 10) ** 2)
     assert np.sum(giant * jax.jit(law)(giant)) < -0.9 * law.guard_gain * np.sum(giant**2)
+
+
+@pytest.mark.slow
+def test_thinning_spares_the_forecaster(smoke, tmp_path):
+    run_job(JOB, tmp_path, "--preset", "smoke", "--thinned-samples", "100")
+    assert read_results(tmp_path)["support_vectors"] == read_results(smoke)["support_vectors"] > 100
+    assert len(extremax.load(tmp_path / "controller").svm.coefficients) <= 100
 
 
 def test_the_folder_keeps_its_released_layout(smoke):

@@ -99,7 +99,8 @@ def compare_forecasters(
     def fit(name: str) -> svm_jax.SVM:
         data, budget = labelled(training, name), plan.classifier_samples
         if name != COBRAS and data.features[0].shape[-1] == 1:
-            budget = (min(-(-budget // 2), constants.SAMPLES_FOR_ONE_FEATURE),) * 2
+            each = min(-(-budget // 2), constants.SAMPLES_FOR_ONE_FEATURE)
+            budget = each, each
         elif name != COBRAS:
             budget = plan.baseline_samples or budget
         return fit_forecaster(*data.pooled(), budget, fit_key)
