@@ -235,7 +235,7 @@ _NETWORKS = [
         "fhn-control --network small-world",
         [
             *_rates(0.957, 0.843),
-            *_network(0.99, "At this gain it holds most runs; the job saves a higher one."),
+            *_network(0.99, "At this gain it holds most runs; the job also tries higher ones."),
         ],
     ),
 ]

@@ -85,7 +85,7 @@ def test_a_large_network_steps_and_differentiates_as_a_small_one_would(monkeypat
     def step_and_slopes():
         def energy(state, coupling):
             network = solvers.FitzHughNagumo(9, coupling=coupling, substeps=2)
-            return network.energy(network._solve(state, state / 10, 0.0, 1))
+            return network.energy(network._solve(state, state / 10, jax.numpy.zeros(()), 1))
 
         states = jax.random.uniform(jax.random.key(0), (3, 2, 9))
         return jax.vmap(jax.value_and_grad(energy, (0, 1)), (0, None))(states, 0.01)

@@ -39,7 +39,10 @@ from extremax.solvers._graph import MAX_NODES
 
 LAW, RAISED = "SVM law", "SVM law at the chosen gain"
 _RAISES = (1, 4, 16, 64)
-_VALIDATION = "From the states of the training runs that had been active for longest."
+_VALIDATION = (
+    "From the states of the training runs that had been active for longest. Below the highest "
+    "gain, the runs end soon after their first event, so their rows cover less time."
+)
 _EPISODE_GAP = 1000  # More than twice the spacing of spikes that follow one another.
 
 

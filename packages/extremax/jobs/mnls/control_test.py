@@ -29,9 +29,9 @@ def test_the_smoke_run_saves_a_law_that_damps_a_giant_wave(smoke):
 
 @pytest.mark.slow
 def test_thinning_spares_the_forecaster(smoke, tmp_path):
-    run_job(JOB, tmp_path, "--preset", "smoke", "--thinned-samples", "100")
-    assert read_results(tmp_path)["support_vectors"] == read_results(smoke)["support_vectors"] > 100
-    assert len(extremax.load(tmp_path / "controller").svm.coefficients) <= 100
+    run_job(JOB, tmp_path, "--preset", "smoke", "--thinned-samples", "20")
+    assert read_results(tmp_path)["support_vectors"] == read_results(smoke)["support_vectors"] > 20
+    assert len(extremax.load(tmp_path / "controller").svm.coefficients) <= 20
 
 
 def test_the_folder_keeps_its_released_layout(smoke):

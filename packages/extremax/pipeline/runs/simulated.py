@@ -1,7 +1,6 @@
 """Free runs of a system."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Protocol, runtime_checkable
 
@@ -40,8 +39,7 @@ class Simulated:
         training_starts: The states that the training runs begin from, before their burn-in.
         test_starts: The same for the test runs.
         baselines: Functions of a state to forecast from, beside POD and the present value.
-        keep_test_states: Keep the test snapshots in place of their features. Those runs then need
-            no modes, and go on beside the gradients.
+        keep_test_states: Keep the test snapshots, and not only their features.
         key: Draws the noise and the parameters of each run, if the system has any.
     """
 
@@ -51,34 +49,26 @@ class Simulated:
     baselines: Features = field(default_factory=dict)
     keep_test_states: bool = False
     key: PRNGKeyArray | None = None
-    _tests: list[Callable[[Features], Runs]] = field(default_factory=list, init=False, repr=False)
+    _settled: list[Ensemble] = field(default_factory=list, init=False, repr=False)
 
     def training(self, work: Workspace, plan: Plan) -> Runs:
         states = np.concatenate([self.training_starts, self.test_starts])
         split = len(self.training_starts)
         starts = ensemble_of(self.problem.system, states, self.key)
         starts = burn_in(work, stages.BURN_IN, self.problem, starts, plan.burn_in)
-        runs = simulate(
-            work, stages.TRAINING, self.problem, starts[:split], plan.steps, plan.stride
-        )
-
-        def test(record: Features) -> Runs:
-            steps, at = plan.test_steps or plan.steps, starts[split:]
-            return simulate(work, stages.TEST, self.problem, at, steps, plan.stride, record=record)
-
-        self._tests[:] = [test]
-        if self.keep_test_states:
-            whole = work.background.begin(lambda: test({STATE: keep_state}))
-            # Chunks that an earlier release stored hold features too, but later ones would not.
-            self._tests[:] = [lambda _: replace(whole(), records={STATE: whole().states})]
-        return runs
+        self._settled[:] = starts[:split], starts[split:]
+        starts = self._settled[0]
+        return simulate(work, stages.TRAINING, self.problem, starts, plan.steps, plan.stride)
 
     def observe(
         self, work: Workspace, plan: Plan, training: Runs, features: Features
     ) -> tuple[Runs, Runs, Features]:
-        problem = self.problem
+        problem, steps = self.problem, plan.test_steps or plan.steps
         features = {**features, f"present {problem.name}": problem.indicator, **self.baselines}
-        return training, self._tests[0](features), features
+        record = features | ({STATE: keep_state} if self.keep_test_states else {})
+        starts = self._settled[1]
+        test = simulate(work, stages.TEST, problem, starts, steps, plan.stride, record=record)
+        return training, test, features
 
     def snapshots(self, training: Runs) -> np.ndarray:
         return training.states[training.usable()]
