@@ -11,8 +11,7 @@ NEIGHBOURS = 15  # Enough to grade a risk, and few enough to stay within one eve
 ROUGHLY_FIXED = 0.5
 CLEARLY_BETTER = 0.01  # In onset precision. A smaller lead of a baseline is a tie.
 
-# Of each class. Such a baseline gains nothing from more, and costs their square.
-SAMPLES_FOR_ONE_FEATURE = 2500
+SAMPLES_FOR_ONE_FEATURE = 20_000  # Such a baseline gains nothing from more, and costs their square.
 
 FOLDS = 3  # Of the cross-validation, each of which costs a fit.
 FOLD_BLOCKS = 12  # Folds are made of long blocks, since neighbouring snapshots are alike.

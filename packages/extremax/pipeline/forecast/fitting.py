@@ -98,12 +98,10 @@ def compare_forecasters(
 
     def fit(name: str) -> svm_jax.SVM:
         data, budget = labelled(training, name), plan.classifier_samples
-        if name != COBRAS and data.features[0].shape[-1] == 1:
-            each = min(-(-budget // 2), constants.SAMPLES_FOR_ONE_FEATURE)
-            budget = each, each
-        elif name != COBRAS:
-            budget = plan.baseline_samples or budget
-        return fit_forecaster(*data.pooled(), budget, fit_key)
+        if data.features[0].shape[-1] == 1 and name != COBRAS:
+            budget = min(budget, constants.SAMPLES_FOR_ONE_FEATURE)
+        own = plan.baseline_samples if name != COBRAS else None
+        return fit_forecaster(*data.pooled(), own or budget, fit_key)
 
     def forecast(name: str) -> Forecast:
         stage, data = stages.SVM_ON.of(name), functools.cache(lambda: scored(name))
