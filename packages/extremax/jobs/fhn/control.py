@@ -108,7 +108,9 @@ def run(settings: Settings, work: Workspace) -> Outcome:
             return Experiment(loop, [paper], test=test)
         raised, law = SVMLaw([gain * n for n in _RAISES], RAISED), paper.fit(work, found, loop).law
         hard = starts.unsettled(found.training, -(-s.control_runs // 2), s.settling_time)
-        return Experiment(loop, [raised], hard, test, lambda _: {LAW: law(gain)}, None, MinEffort())
+        return Experiment(
+            loop, [raised], hard, test, lambda _: {LAW: law(gain)}, objective=MinEffort()
+        )
 
     source = Simulated(loop.problem, states[: s.runs], states[s.runs :])
     gradients = Simulator(loop.problem)

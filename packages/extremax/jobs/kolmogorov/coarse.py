@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from extremax import solvers
+from extremax import fno, solvers
 from extremax.jobs.kolmogorov import flow
 from extremax.jobs.kolmogorov.settings import ControlSettings
 from extremax.pipeline.gradients.source import Gradients, Samples
@@ -26,10 +26,8 @@ def resolution(s: ControlSettings) -> int:
 def _moved(work: Workspace, fields: np.ndarray, points: int, scale: float = 1.0) -> np.ndarray:
     """Onto a grid of so many points a side, by Fourier interpolation or truncation."""
     given = fields.shape[-1]
-    apart = np.subtract.outer(np.arange(points) / points, np.arange(given) / given)
-    waves = np.arange(1, (min(points, given) + 1) // 2)
-    matrix = (1 + 2 * np.cos(2 * np.pi * apart[..., None] * waves).sum(axis=-1)) / given
-    left, right = (scale * matrix).astype(fields.dtype), matrix.T.astype(fields.dtype, "C")
+    right = np.asarray(fno.resample(np.eye(given, dtype=fields.dtype), (points,)))
+    left = np.ascontiguousarray(scale * right.T)
     found = work.array((*fields.shape[:-2], points, points), fields.dtype)
     old, new = fields.reshape(-1, given, given), found.reshape(-1, points, points)
     for first in range(0, len(old), _BLOCK):

@@ -45,7 +45,7 @@ def loads(s: ControlSettings) -> list[Load]:
     s.steps("settling_time")
     gated = (3 * s.control_runs + len(s.gains) * s.validation_runs) / s.gate_stride
     points = (s.control_runs + gated) * s.points * s.steps("control_time")
-    samples = min(s.thinned_samples or s.classifier_samples, s.classifier_samples)
+    samples = sum(laws.thinned_budget(s) or [s.classifier_samples])
     seconds = samples * (_FIT_SECONDS + points * _SUPPORT_SHARE * _KERNEL_SECONDS)
     load = sea.load(s, s.runs + s.test_runs + 2 * s.control_runs, other_seconds=seconds)
     watched = s.control_runs * s.steps("control_time") // _WATCH_STRIDE

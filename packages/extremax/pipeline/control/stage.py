@@ -347,8 +347,9 @@ class _Search:
         self._wrong = once(
             lambda: WrongModels(work, found, self._loop, self._starts, self._level, stages.CHOOSING)
         )
-        self._wants_margin = experiment.cautious and experiment.objective.prefers_margin
-        if self._wants_margin and self._free.events:
+        careful = experiment.cautious and experiment.objective.prefers_margin
+        self._wants_margin = careful and self._free.events > 0
+        if self._wants_margin:
             work.background.begin(self._free_recovery)
             work.background.begin(lambda: self._wrong().free(self._wrong().system.size))
 
@@ -358,7 +359,7 @@ class _Search:
         if not self._work.has_stage(stage):
             quiet = replace(self._work, listener=Listener())
             self._loop.run(quiet, stage, law, self._starts, (self._level, -1))
-            if self._wants_margin and self._free.events:
+            if self._wants_margin:
                 self._work.background.begin(lambda: self._wrong().compile(law))
 
     def __call__(self, name: str, family: Family, earlier: Iterable[GainSearch]) -> GainSearch:
