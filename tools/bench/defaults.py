@@ -6,6 +6,7 @@ from typing import TypedDict
 
 import jax
 
+from extremax import solvers
 from extremax._batching import default_batch
 from tools.bench import gradients, reference
 from tools.bench.isolation import isolated
@@ -14,7 +15,8 @@ from tools.bench.tables import at_least, seconds, table
 from tools.bench.timing import interleaved
 
 # Reynolds number, grid, the gain to reach, and the states to time, which lie five time units apart.
-_CASES = ((40, 64, 4.0, 32), (50, 64, 4.0, 32), (40, 256, 3.0, 2))
+# Bursts take more steps, so at 64² the states span several.
+_CASES = ((40, 64, 4.0, 128), (50, 64, 4.0, 128), (40, 256, 3.0, 2))
 _SPACING = 10
 # At 64². With 10 exponax is accurate on a calm state, and in the bursts at Re = 40 it needs 14.
 _SUBSTEPS = 12
@@ -38,12 +40,13 @@ class Measurement(TypedDict):
 
 def measure(reynolds: float, resolution: int, count: int, folder: str | None) -> Measurement:
     """The peer keeps the steps that were tuned at Re = 40, even in a faster flow."""
-    ours = Solver("extremax", resolution, 4, None, default_batch(resolution**2), reynolds=reynolds)
+    batch = default_batch(resolution**2, solvers.Kolmogorov(reynolds, resolution))
+    ours = Solver("extremax", resolution, 4, None, batch, reynolds=reynolds)
     peer = dataclasses.replace(gradients.FASTEST[resolution][1], reynolds=reynolds)
     peers = [dataclasses.replace(peer, substeps=_SUBSTEPS) if resolution == 64 else peer]
     states, key = gradients.trajectory(resolution, count, reynolds, _SPACING), jax.random.key(1)
     sides = {str(s): functools.partial(s.sampler(), states, key) for s in (ours, *peers)}
-    timings = interleaved(sides, rounds=4 if resolution == 64 else 2)
+    timings = interleaved(sides, rounds=3 if resolution == 64 else 2)
     own, limit = timings.pop(str(ours)), 10 * gradients.ACCURACY[resolution]
 
     def differ(found: jax.Array) -> float:

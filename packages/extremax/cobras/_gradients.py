@@ -80,6 +80,8 @@ def _sample(
         def future(x: Array, t: Time, key: PRNGKeyArray | None) -> Array:
             return _future(system, quantity, x, xi.shape[1], batch, t, key)[1]
 
+        if batch == 1:  # An axis of length 1 would still cost copies.
+            return jnp.sum(xi[0] * future(*jax.tree.map(lambda x: x[0], (states, times, keys))))
         return jnp.sum(xi * jax.vmap(future)(states, times, keys))
 
     # Repeating samples to fill the last batch costs less than compiling for a second size.
@@ -192,7 +194,7 @@ def sample_gradients(
     states = layout.flatten(states)
     keys = jax.random.split(jax.random.fold_in(key, 1), len(states)) if system.needs_key else None
     if batch_size is None:
-        batch_size = default_batch(states[0].size)
+        batch_size = default_batch(states[0].size, system)
     xi = _draw_weights(quantity, states, len(states), count("horizon", horizon), key)
     batch = min(count("batch_size", batch_size), len(states))
     return layout.unflatten(

@@ -31,7 +31,7 @@ def test_equals_the_closed_form_of_a_linear_system(kept_bytes, monkeypatch):
     ("horizon", "spacing", "steps", "batch"), [(4, 2, 18, 256), (5, 2, 162, 2), (2, 3, 81, 256)]
 )
 def test_sharing_the_forward_pass_changes_nothing(horizon, spacing, steps, batch, monkeypatch):
-    monkeypatch.setattr(_gradients, "default_batch", lambda _: batch)
+    monkeypatch.setattr(_gradients, "default_batch", lambda *_: batch)
     snapshots = solvers.rollout(STANDARD_MAP, jnp.array([0.3, 0.5]), steps)[::spacing]
     shared = cobras.trajectory_gradients(
         STANDARD_MAP, jnp.cos, snapshots, horizon, spacing=spacing, key=KEY

@@ -81,7 +81,7 @@ def map_members(
         devices, batch = Mesh(np.array(jax.local_devices()[:1]), (_AXIS,)), total
     each = math.ceil(total / devices.size)
     entries = math.prod(first.shape[1:])
-    rounds = math.ceil(each / (batch or default_batch(entries)))
+    rounds = math.ceil(each / (batch or default_batch(entries, *shared)))
     batch = math.ceil(each / rounds)
     order = np.minimum(np.arange(devices.size * rounds * batch), total - 1).reshape(-1, batch)
     sharding = NamedSharding(devices, PartitionSpec(_AXIS))

@@ -1,10 +1,11 @@
 """Inner steps whose length follows the speed of the flow, and their adjoint.
 
-Each interval takes as many equal steps as the speed at its start calls for. If the flow has outrun
-them by its end, it is taken again with more. Derivatives hold the numbers of steps fixed.
+Each step divides what is left of its interval into as many equal parts as the present speed calls
+for. Derivatives hold the lengths of the steps fixed.
 
 JAX cannot reverse a loop whose length depends on the data, so the backward pass is written out. Its
-tape holds the modes of each stage, which take a quarter of the room of the velocities.
+tape holds the velocity of each stage. On a small or a large grid it holds the modes, which take a
+third of the room, and the velocity is found again.
 
 A batch runs for as long as its fastest member needs, and the others wait, so that no result
 depends on the rest of the batch.
@@ -26,21 +27,22 @@ from extremax.solvers._exponential import Coefficients, integrating_factor_step
 from extremax.solvers._linear import LinearMap, linear, precomputed
 from extremax.solvers._vorticity import Vorticity
 
-# The flow seldom gains more speed than this within an interval.
-_HEADROOM = 1.05
 # For accuracy: the most radians by which a wave turns in a step, and the longest step.
 _LARGEST_TURN = 12.0
 _LONGEST_STEP = {3: 0.052, 4: 0.085}
 # Past this many values on the tape, a gradient recomputes the steps instead.
 _TAPE_VALUES = 2**26
+_FRACTIONS = 16  # Of a step, in the table of speeds.
 
-Tape = tuple[Coefficients, ...]
+Tape = tuple[Array, ...]
 """For each stage of the scheme, its input in every step."""
+Lengths = Float[Array, "intervals most"]
+"""Of the steps in each interval, filled up with zeros: a step of no length changes nothing."""
 
 
 @dataclass(frozen=True)
 class Pace:
-    """How to cross an interval. `speeds` are the highest that 1, 2, … steps can bear."""
+    """How to cross an interval. `speeds` are the highest that 1/16, 2/16, … steps in it can bear."""
 
     equation: Vorticity
     interval: float
@@ -49,22 +51,24 @@ class Pace:
 
     @property
     def most(self) -> int:
-        return len(self.speeds)
+        return len(self.speeds) // _FRACTIONS
 
     def fits_tape(self, intervals: int) -> bool:
         """Whether a gradient over so many intervals keeps its stages."""
         return intervals * self.most * self.order * self.equation.kept.size <= _TAPE_VALUES
 
-    def steps_for(self, speed: Float[Array, ""]) -> Int[Array, ""]:
-        """The fewest steps that bear `speed`. For NaN, the most."""
-        enough = speed <= np.asarray(self.speeds[:-1], speed.dtype)
-        return self.most - jnp.sum(enough, dtype=jnp.int32)
+    def next_step(
+        self, speed: Float[Array, ""], left: Float[Array, ""], taken: Int[Array, ""]
+    ) -> Float[Array, ""]:
+        """The length of a step that bears `speed`, with so much time `left` in the interval."""
+        speeds = np.asarray(self.speeds, speed.dtype).reshape(-1, _FRACTIONS)
+        too_few = jnp.sum(speed >= speeds, dtype=speed.dtype)
+        wanted = jnp.ceil((too_few + 1) * left / (_FRACTIONS * self.interval) - 1e-3)
+        return left / jnp.clip(wanted, 1, (self.most - taken).astype(speed.dtype))
 
-    def stepper(self, count: Int[Array, ""], like: Coefficients) -> Callable[..., Coefficients]:
-        """One of `count` steps, as a function of the nonlinear term and the modes."""
-        dtype = like.real.dtype
-        length = self.interval / count.astype(dtype)
-        return integrating_factor_step(self.equation.linear.astype(dtype), length, self.order)
+    def stepper(self, length: Float[Array, ""]) -> Callable[..., Coefficients]:
+        """A step, as a function of the nonlinear term and the modes."""
+        return integrating_factor_step(self.equation.decay(length / 2), length, self.order)
 
 
 @functools.cache
@@ -74,110 +78,104 @@ def pace_for(equation: Vorticity, interval: float, order: int, most: int) -> Pac
     growth = np.abs(sum((1j * turns) ** n / math.factorial(n) for n in range(order + 1)))
     growth = np.log(np.maximum.accumulate(growth)) + 1e-9 * turns
     k = np.linspace(1, equation.highest_wavenumber, 100)
-    h = interval / np.arange(1, most + 1)[:, None]
+    h = interval * _FRACTIONS / np.arange(1, _FRACTIONS * most + 1)[:, None]
     stable = np.interp(h * k**2 / equation.reynolds + 1e-8, growth, turns) / (h * k)
     # The peak speed holds in too small a region to amplify a long wave as a stream would. This
-    # lies about a tenth under where gradients began to go wrong, from Re = 40 to 100.
-    peak_over_stream = np.minimum(0.95 + 205 / k**2, 1.3)
+    # lies about a twentieth under where gradients in the strongest bursts begin to go wrong.
+    peak_over_stream = np.minimum(0.93 + 200 / k**2, 1.275)
     speeds = (peak_over_stream * stable).min(axis=1) * (h[:, 0] <= _LONGEST_STEP[order])
     return Pace(equation, interval, order, tuple(speeds.tolist()))
 
 
 def _forward(
     pace: Pace, intervals: int, c: Coefficients, source: Coefficients, *, taped: bool
-) -> tuple[Coefficients, Int[Array, " intervals"], Tape]:
-    """The modes after each interval, its number of steps, and the tape."""
+) -> tuple[Coefficients, Lengths, Tape]:
+    """The modes after each interval, the lengths of its steps, and the tape."""
+    equation, real = pace.equation, c.real.dtype
+    write = functools.partial(
+        jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False
+    )
 
     def cross(carry: PyTree, first_row: Int[Array, ""]) -> tuple[PyTree, PyTree]:
-        start, first_speed, tape = carry
+        def advance(state: PyTree) -> PyTree:
+            k, left, lengths, c, tape = state
+            first, stages = equation.velocity(c), []
+            length = pace.next_step(equation.speed(first), left, k)
 
-        def attempt(state: PyTree) -> PyTree:
-            *_, count, tape = state
-            step = pace.stepper(count, start)
+            def nonlinear(stage: Coefficients) -> Coefficients:
+                velocity = equation.velocity(stage) if stages else first
+                stages.append(velocity if equation.fills_cache else stage)
+                return equation.advection(velocity, source)
 
-            def advance(k: PyTree, carry: PyTree) -> PyTree:
-                (c, tape), stages = carry, []
+            c = pace.stepper(length)(nonlinear, c)
+            tape = tuple(write(t, x, first_row + k) for t, x in zip(tape, stages, strict=False))
+            return k + 1, left - length, write(lengths, length, k), c, tape
 
-                def nonlinear(stage: Coefficients) -> Coefficients:
-                    stages.append(stage)
-                    return pace.equation.nonlinear(stage, source)
-
-                after = jnp.where(k < count, step(nonlinear, c), c)
-                write = functools.partial(jax.lax.dynamic_update_index_in_dim, axis=0)
-                pairs = zip(tape, stages, strict=False)
-                return after, tuple(write(rows, stage, first_row + k) for rows, stage in pairs)
-
-            end, tape = jax.lax.fori_loop(jnp.int32(0), unvmap_max(count), advance, (start, tape))
-            speed = pace.equation.speed(end)
-            outrun = (pace.steps_for(speed) > count) & jnp.isfinite(first_speed)
-            wanted = jnp.where(outrun, pace.steps_for(_HEADROOM * speed), count)
-            return end, speed, count, wanted, tape
-
-        count = jnp.where(jnp.isfinite(first_speed), pace.steps_for(_HEADROOM * first_speed), 1)
-        end, speed, count, _, tape = jax.lax.while_loop(
-            lambda state: unvmap_any(state[3] > state[2]),
-            attempt,
-            (start, first_speed, 0 * count, count, tape),
+        clock = varying_like((jnp.full((), pace.interval, real), jnp.zeros(pace.most, real)), c)
+        _, _, lengths, end, tape = jax.lax.while_loop(
+            lambda state: unvmap_any(state[1] > 0), advance, (jnp.int32(0), *clock, *carry)
         )
-        return (end, speed, tape), (end, count)
+        return (end, tape), (end, lengths)
 
-    rows = (intervals * pace.most, *c.shape)
-    tape = varying_like(tuple(jnp.zeros(rows, c.dtype) for _ in range(pace.order * taped)), c)
+    stage = jax.eval_shape(equation.velocity, c) if equation.fills_cache else c
+    rows = (intervals * pace.most, *stage.shape)
+    tape = varying_like(tuple(jnp.zeros(rows, stage.dtype) for _ in range(pace.order * taped)), c)
     first_rows = pace.most * jnp.arange(intervals, dtype=jnp.int32)
-    (*_, tape), (ends, counts) = jax.lax.scan(cross, (c, pace.equation.speed(c), tape), first_rows)
-    return ends, counts, tape
+    (_, tape), (ends, lengths) = jax.lax.scan(cross, (c, tape), first_rows)
+    return ends, lengths, tape
 
 
-def _backward(
-    pace: Pace, counts: Int[Array, " intervals"], tape: Tape, cotangents: Coefficients
-) -> Coefficients:
+def _backward(pace: Pace, lengths: Lengths, tape: Tape, cotangents: Coefficients) -> Coefficients:
     """From the cotangents of the ends, those of the first modes and of the source, stacked."""
+    equation = pace.equation
+    read = functools.partial(
+        jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False
+    )
 
     def cross(carry: PyTree, given: PyTree) -> tuple[PyTree, None]:
-        first_row, count, cotangent = given
-        step, longest = pace.stepper(count, cotangent), unvmap_max(count)
+        first_row, lengths, cotangent = given
+        longest = unvmap_max(jnp.sum(lengths > 0, dtype=jnp.int32))
 
         def retreat(done: PyTree, carry: PyTree) -> PyTree:
             (adjoint, total), k = carry, longest - 1 - done
+            step = pace.stepper(read(lengths, k))
 
             def tangent(dc: Coefficients, ds: Coefficients) -> Coefficients:
-                stages = (jax.lax.dynamic_index_in_dim(x, first_row + k, 0, False) for x in tape)
+                stages = (read(rows, first_row + k) for rows in tape)
 
                 def nonlinear(d: Coefficients) -> Coefficients:
                     stage = varying_like(next(stages), d)
-                    return jax.jvp(pace.equation.nonlinear, (stage, stage), (d, ds))[1]
+                    velocity = stage if equation.fills_cache else equation.velocity(stage)
+                    return jax.jvp(equation.advection, (velocity, d), (equation.velocity(d), ds))[1]
 
                 return step(nonlinear, dc)
 
             before, gain = jax.vjp(tangent, adjoint, total)[1](adjoint)
-            return jnp.where(k < count, before, adjoint), jnp.where(k < count, total + gain, total)
+            return before, total + gain
 
         start = carry[0] + cotangent, carry[1]
         return jax.lax.fori_loop(jnp.int32(0), longest, retreat, start), None
 
     zero = varying_like(jnp.zeros_like(cotangents[0]), cotangents)
-    first_rows = pace.most * jnp.arange(len(counts), dtype=jnp.int32)
-    given = first_rows, counts, cotangents
+    first_rows = pace.most * jnp.arange(len(lengths), dtype=jnp.int32)
+    given = first_rows, lengths, cotangents
     return jnp.stack(jax.lax.scan(cross, (zero, zero), given, reverse=True)[0])
 
 
-def _replay(pace: Pace, counts: Int[Array, " intervals"], inputs: Coefficients) -> Coefficients:
+def _replay(pace: Pace, lengths: Lengths, inputs: Coefficients) -> Coefficients:
     """The same ends, by loops of fixed length that JAX can differentiate in any way."""
     c, source = inputs
+    nonlinear = functools.partial(pace.equation.nonlinear, source=source)
 
-    def cross(c: Coefficients, count: Int[Array, ""]) -> tuple[Coefficients, Coefficients]:
-        step = functools.partial(
-            pace.stepper(count, c), functools.partial(pace.equation.nonlinear, source=source)
-        )
-
+    def cross(c: Coefficients, lengths: Float[Array, " most"]) -> tuple[Coefficients, Coefficients]:
         def advance(c: Coefficients, k: Int[Array, ""]) -> tuple[Coefficients, None]:
-            due = k < count
-            return either(unvmap_any(due), lambda: jnp.where(due, step(c), c), lambda: c), None
+            due = unvmap_any(lengths[k] > 0)
+            return either(due, lambda: pace.stepper(lengths[k])(nonlinear, c), lambda: c), None
 
         end = checkpointed_scan(advance, c, pace.most)[0]
         return end, end
 
-    return scan(cross, c, counts)[1]
+    return scan(cross, c, jax.lax.stop_gradient(lengths))[1]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -190,21 +188,21 @@ def _evolve_jvp(
     pace: Pace, intervals: int, primals: tuple[Coefficients], tangents: tuple[Coefficients]
 ) -> tuple[Coefficients, Coefficients]:
     (inputs,), (change,), taped = primals, tangents, pace.fits_tape(intervals)
-    ends, counts, tape = _forward(pace, intervals, *jax.lax.stop_gradient(inputs), taped=taped)
+    ends, lengths, tape = _forward(pace, intervals, *jax.lax.stop_gradient(inputs), taped=taped)
     replay = functools.partial(_replay, pace)
 
     def push(given: Sequence[Array], change: Coefficients) -> Coefficients:
         return jax.jvp(functools.partial(replay, given[0]), (given[1],), (change,))[1]
 
-    def pull_slowly(counts: Array, inputs: Coefficients, cotangents: Coefficients) -> Coefficients:
-        return jax.vjp(functools.partial(replay, counts), inputs)[1](cotangents)[0]
+    def pull_slowly(lengths: Array, inputs: Coefficients, cotangents: Coefficients) -> Coefficients:
+        return jax.vjp(functools.partial(replay, lengths), inputs)[1](cotangents)[0]
 
     def pull(given: Sequence[Array], cotangents: Coefficients) -> Coefficients:
-        counts, inputs, *tape = given
-        found = _backward(pace, counts, tuple(tape), jax.lax.stop_gradient(cotangents))
-        return precomputed(pull_slowly, found, counts, inputs, cotangents)
+        lengths, inputs, *tape = given
+        found = _backward(pace, lengths, tuple(tape), jax.lax.stop_gradient(cotangents))
+        return precomputed(pull_slowly, found, lengths, inputs, cotangents)
 
-    given, ends = [counts, inputs, *tape], precomputed(replay, ends, counts, inputs)
+    given, ends = [lengths, inputs, *tape], precomputed(replay, ends, lengths, inputs)
     if not taped:
         return ends, push(given, change)
     return ends, linear(LinearMap(push, pull), given, change, ends.shape)

@@ -70,13 +70,13 @@ def exponential_step(
 
 
 def integrating_factor_step(
-    linear: Float[np.ndarray, "*modes"], h: Float[Array, ""], order: int
+    half_decay: Float[Array, "*modes"], h: Float[Array, ""], order: int
 ) -> Callable[[Nonlinear, Coefficients], Coefficients]:
-    """The same by Lawson's schemes (1967), for a step `h` that may be traced.
+    """The same by Lawson's schemes (1967), for a step `h` that may be traced, and exp(hL/2).
 
     They damp all that a step adds to a viscous mode, so on fine grids they bear longer steps.
     """
-    decay, half_decay = jnp.exp(h * linear), jnp.exp(h / 2 * linear)
+    decay = half_decay * half_decay
 
     def third(nonlinear: Nonlinear, c: Coefficients) -> Coefficients:
         n1 = nonlinear(c)

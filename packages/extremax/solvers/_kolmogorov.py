@@ -25,7 +25,7 @@ from extremax.solvers._vorticity import Vorticity
 
 _FORCED_WAVENUMBER = 4
 _LARGEST_RESOLUTION = 8192
-# The speed changes little within this time.
+# A longer `dt` is divided, so that a gradient can recompute it in parts.
 _LONGEST_INTERVAL = 0.5
 # As a multiple of the equal steps that are stable in all but the fastest bursts.
 _MOST_SUBSTEPS = 1.5
@@ -62,9 +62,9 @@ class Kolmogorov(System):
         resolution: Grid points a side. By default enough for `reynolds`: 64 at Re = 40.
         dt: Time between states.
         substeps: Take this many equal inner steps in each `dt`. By default their length follows
-            the speed of the flow, and a stretch that the flow outruns is taken again. The
-            attribute then holds a number of equal steps that is stable in all but the fastest
-            bursts, and `adaptive` is true. A GPU takes those equal steps, but for gradients.
+            the speed of the flow. The attribute then holds a number of equal steps that is stable
+            in all but the fastest bursts, and `adaptive` is true. A GPU takes those equal steps,
+            but for gradients.
         order: Order of the inner steps, 3 or 4. At equal cost, 4 is the more stable.
     """
 
@@ -118,7 +118,7 @@ class Kolmogorov(System):
 
     @property
     def _intervals(self) -> int:
-        """How often in each `dt` the inner step is chosen anew."""
+        """The parts of each `dt`."""
         return math.ceil(self.dt / _LONGEST_INTERVAL - 1e-9)
 
     def _modes(
@@ -179,8 +179,13 @@ class Kolmogorov(System):
         states = jax.vmap(self._equation.basis.to_grid)(self._path(state, None, steps))
         return states[-1], jax.vmap(quantity)(states)
 
+    @property
+    def _runs_alone(self) -> bool:
+        return self.adaptive and self._equation.fills_cache
+
     def _cost(self, state: Float[Array, "n n"]) -> Float[Array, ""] | None:
-        return self._equation.speed(self._modes(state, None)[0]) if self.adaptive else None
+        equation, modes = self._equation, self._modes(state, None)[0]
+        return equation.speed(equation.velocity(modes)) if self.adaptive else None
 
     def with_half_step(self) -> System:
         return self._with_equal_steps()._with_twice_the_substeps()

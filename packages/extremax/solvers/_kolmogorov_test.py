@@ -76,9 +76,7 @@ def test_both_bases_multiply_and_differentiate_alike(n, columns):
 
     def derivatives(basis):
         modes = basis.to_modes(field)
-        a, b = basis.to_factor(modes, dx=1), basis.to_factor(modes)
-        products = (basis.from_product(p, dx=1, dy=2) for p in basis.stresses(a, b))
-        return [basis.to_grid(c) for c in (modes, *products)]
+        return [basis.to_grid(c) for c in (modes, basis.advection(basis.gradient(modes)) / n**2)]
 
     dense, fourier = jax.jit(
         lambda: [derivatives(b(n, columns)) for b in (CosineSineBasis, FourierBasis)]
@@ -174,7 +172,7 @@ def test_steps_follow_the_speed_of_each_member_and_keep_up_with_a_push():
     pace = _courant.pace_for(flow._equation, flow.dt, 4, 12)
 
     def counted(state, push):
-        return _courant._forward(pace, 1, *flow._modes(state, push), taped=False)[1][0]
+        return jnp.sum(_courant._forward(pace, 1, *flow._modes(state, push), taped=False)[1] > 0)
 
     calm, fast, pushed = jax.jit(jax.vmap(counted))(states, pushes)
     assert calm < min(fast, pushed)
@@ -183,9 +181,11 @@ def test_steps_follow_the_speed_of_each_member_and_keep_up_with_a_push():
     assert relative(flow(states[0], pushes[0]), found[0]) < 1e-5
 
 
-def test_the_written_adjoint_is_that_of_the_steps_taken(x64):
-    flow = solvers.Kolmogorov(resolution=16, dt=0.6, order=3)
-    x, u, dx, du, weights = np.random.default_rng(0).normal(size=(5, 2, 16, 16))
+@pytest.mark.parametrize(("n", "dt", "order"), [(16, 0.6, 3), (56, 0.1, 4)])
+def test_the_written_adjoint_is_that_of_the_steps_taken(n, dt, order, x64):
+    flow = solvers.Kolmogorov(resolution=n, dt=dt, order=order)
+    assert flow._equation.fills_cache == (n == 56)
+    x, u, dx, du, weights = np.random.default_rng(0).normal(size=(5, 2, n, n))
     x[1] *= 30
 
     def loss(x, u):
@@ -213,3 +213,13 @@ def test_fewer_columns_keep_the_symmetries_and_cost_no_accuracy(x64):
         return -jnp.roll(field[::-1], (4, 8), (0, 1))
 
     assert relative(flow(shift_and_reflect(state)), shift_and_reflect(flow(state))) < 1e-12
+
+
+def test_fewer_rows_in_single_precision_keep_any_shift_along_x():
+    flow = solvers.Kolmogorov(50.0, 64)
+    states = solvers.rollout(flow, flow.initial_state(jax.random.key(0)), 200)[100::10]
+    assert flow._equation.velocity(flow._modes(states[0], None)[0]).shape == (2, 2, 30, 48)
+    errors = [relative(flow(jnp.roll(x, 3, 0)), jnp.roll(flow(x), 3, 0)) for x in states]
+    # Now and then the shifted grid sees another peak speed, and takes other steps.
+    assert np.median(errors) < 5e-6
+    assert max(errors) < 1e-4

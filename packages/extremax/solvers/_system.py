@@ -280,6 +280,11 @@ class System(Module):
         """The relative error that error control allows, within which rounding may change a step."""
         return 0.0
 
+    @property
+    def _runs_alone(self) -> bool:
+        """Whether a CPU takes states one at a time faster than in the batch that suits their size."""
+        return False
+
     def _cost(self, state: State) -> Float[Array, ""] | None:
         """Ranks states by the work of a step, if that varies. A batch waits for its slowest."""
         return None

@@ -1,11 +1,12 @@
 """Two bases for real fields on [0, 2π)², both holding only the modes that the 2/3 rule keeps.
 
-`to_factor` gives a field in the form that is cheapest to multiply, `stresses` makes uv and v² − u²
-of two such, and `from_product` takes those back. Both transforms can differentiate on the way, `dx`
-times along axis 0 and `dy` times along axis 1. Products may be formed on fewer `columns` than the
-grid has points along axis 1.
+`gradient` gives a field's derivatives (a, b) along y and x in the form that is cheapest to multiply,
+and `advection` makes (∂x² − ∂y²)(ab) − ∂x∂y(b² − a²) of them, in four transforms where the usual
+form takes five (Basdevant). For a stream function that is −v·∇ω.
+Products may be formed on fewer `columns` than the grid has points along y.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,10 +16,11 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Inexact, Int
 
-from extremax.solvers._separable import separable
+from extremax.solvers._linear import LinearMap, linear
+from extremax.solvers._separable import doubled, separable, summed
 
-Halves = Float[Array, "2 half columns"]
-"""A field that is `even + odd` at x in [0, π), and `even − odd` half a period further on.
+Halves = Float[Array, "2 2 half columns"]
+"""Two fields, each `even + odd` at x in [0, π), and `even − odd` half a period further on.
 
 Each part holds half the modes on half the grid, which saves a third of a transform's work.
 """
@@ -53,43 +55,70 @@ def _waves(
 
 @dataclass(frozen=True)
 class _Factors:
-    """The matrices of a transform between the modes and the grid, or its `Halves`."""
+    """The matrices of a transform between the modes and the grid, or `Halves` of so many rows."""
 
     points: int
     columns: int
     dx: int = 0
     dy: int = 0
-    halves: bool = False
+    half: int | None = None
     to_modes: bool = False
 
     def __call__(self) -> tuple[np.ndarray, np.ndarray]:
         n, modes = self.points, _modes_by_parity(self.points)
         x, y = (np.linspace(0, 2 * np.pi, size, endpoint=False) for size in (n, self.columns))
-        if self.halves:
-            x = np.linspace(0, np.pi, (n + 1) // 2, endpoint=False)
-        left = _waves(modes if self.halves else modes.reshape(2, 1, -1), x, self.dx).swapaxes(1, 2)
+        if self.half:
+            x = np.linspace(0, np.pi, self.half, endpoint=False)
+        left = _waves(modes if self.half else modes.reshape(2, 1, -1), x, self.dx).swapaxes(1, 2)
         # Towards the modes, integrating by parts moves each derivative onto the wave.
         weight = (-1) ** (self.dx + self.dy) / (len(x) * len(y)) if self.to_modes else 1
         return weight * left, _waves(_modes(n), y, self.dy)
 
 
-def _times(factor: Halves) -> Callable[[Halves], Halves]:
-    even, odd = factor[:1], factor[1:]
-    return lambda other: even * other + odd * other[::-1]
+@dataclass(frozen=True)
+class _Pair:
+    """Two transforms as one, which halves the number of calls."""
+
+    first: _Factors
+    second: _Factors
+
+    def __call__(self) -> tuple[np.ndarray, np.ndarray]:
+        left, right = map(np.stack, zip(self.first(), self.second(), strict=True))
+        return left, right
 
 
-@jax.custom_jvp
-def _stresses(u: Halves, v: Halves) -> tuple[Halves, Halves]:
-    return _times(u)(v), _times(v)(v) - _times(u)(u)
+def _mixed(w: Halves, z: Halves, sign: int = 1) -> Halves:
+    """(bc + ad, bd − ac) of w = (a, b) and z = (c, d). With the other sign, its transpose in z."""
+    # Written out for each half, this is one pass over the data that XLA can vectorize.
+    (a, b), (c, d) = (
+        [[x[..., field, half, :, :] for half in (0, 1)] for field in (0, 1)] for x in (w, z)
+    )
+
+    def times(f: list[Array], g: list[Array], half: int) -> Array:
+        return f[0] * g[half] + f[1] * g[1 - half]
+
+    first = [times(b, c, half) + sign * times(a, d, half) for half in (0, 1)]
+    second = [times(b, d, half) - sign * times(a, c, half) for half in (0, 1)]
+    parts = jnp.stack([*first, *second], axis=-3)
+    return parts.reshape(*parts.shape[:-3], *z.shape[-4:])
 
 
-@_stresses.defjvp
-def _stresses_jvp(
-    primals: tuple[Halves, Halves], tangents: tuple[Halves, Halves]
-) -> tuple[tuple[Halves, Halves], tuple[Halves, Halves]]:
-    # Written so, a backward pass keeps each half of u and v once, and sums over no broadcast.
-    (times_u, times_v), (du, dv) = map(_times, primals), tangents
-    return _stresses(*primals), (times_u(dv) + times_v(du), 2 * (times_v(dv) - times_u(du)))
+_MIXING = LinearMap(_mixed, functools.partial(_mixed, sign=-1), takes_batches=True)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _of_stresses(function: Callable[[Halves], Array], w: Halves) -> Array:
+    """A linear function of 2ab and b² − a²."""
+    return function(_mixed(w, w))
+
+
+@_of_stresses.defjvp
+def _of_stresses_jvp(
+    function: Callable[[Halves], Array], primals: tuple[Halves], tangents: tuple[Halves]
+) -> tuple[Array, Array]:
+    # Written so, a backward pass keeps the fields once, and passes over them once.
+    (w,), (change,) = primals, tangents
+    return _of_stresses(function, w), 2 * function(linear(_MIXING, w, change, w.shape))
 
 
 @dataclass(frozen=True)
@@ -112,23 +141,31 @@ class CosineSineBasis:
         factors = _Factors(self.points, self.points)
         return separable(factors, modes.reshape(1, -1, modes.shape[-1]))[0]
 
-    def to_factor(self, modes: Float[Array, "2 i j"], dx: int = 0, dy: int = 0) -> Halves:
-        return separable(
-            _Factors(self.points, self.columns or self.points, dx, dy, halves=True), modes
-        )
+    def _pair(self, half: int, *derivatives: tuple[int, int], to_modes: bool = False) -> _Pair:
+        sizes = self.points, self.columns or self.points
+        return _Pair(*(_Factors(*sizes, *d, half, to_modes) for d in derivatives))
 
-    def stresses(self, u: Halves, v: Halves) -> tuple[Halves, Halves]:
-        return _stresses(u, v)
+    def gradient(self, modes: Float[Array, "2 i j"]) -> Halves:
+        half = (self.points + 1) // 2
+        if self.columns and modes.dtype == jnp.float32:
+            half -= (
+                half // 16
+            )  # The field is well resolved, so this aliases as little as it rounds.
+        return separable(self._pair(half, (0, 1), (1, 0)), doubled(modes))
 
-    def largest_norm(self, u: Halves, v: Halves) -> Float[Array, ""]:
-        squares = jnp.sum(u * u + v * v, axis=0) + 2 * jnp.abs(u[0] * u[1] + v[0] * v[1])
-        return jnp.sqrt(jnp.max(squares))
+    def advection(self, fields: Halves) -> Float[Array, "2 i j"]:
+        pair = self._pair(fields.shape[2], (0, 0), (1, 1), to_modes=True)
+        kx, ky = self.wavenumbers()
+        weights = np.stack(np.broadcast_arrays((ky**2 - kx**2) / 2, -1))
 
-    def from_product(self, product: Halves, dx: int = 0, dy: int = 0) -> Float[Array, "2 i j"]:
-        factors = _Factors(
-            self.points, self.columns or self.points, dx, dy, halves=True, to_modes=True
-        )
-        return separable(factors, product, transposed=True)
+        def combined(stresses: Halves) -> Array:
+            return summed(weights, separable(pair, stresses, transposed=True))
+
+        return _of_stresses(combined, fields)
+
+    def largest_norm(self, fields: Halves) -> Float[Array, ""]:
+        (a, c), (b, d) = fields
+        return jnp.sqrt(jnp.max(a * a + b * b + c * c + d * d + 2 * jnp.abs(a * c + b * d)))
 
 
 @dataclass(frozen=True)
@@ -154,27 +191,25 @@ class FourierBasis:
         modes = jnp.fft.fft(jnp.fft.rfft(field)[:, : highest_kept(self.points) + 1].T)
         return modes * (self._symbol(dx, dy, modes.dtype) * (self.points / field.shape[1]))
 
-    def to_grid(
-        self, modes: Inexact[Array, "i j"], dx: int = 0, dy: int = 0
-    ) -> Float[Array, "n n"]:
-        return self._on(self.points, modes, dx, dy)
-
-    def to_factor(
-        self, modes: Inexact[Array, "i j"], dx: int = 0, dy: int = 0
-    ) -> Float[Array, "n m"]:
-        return self._on(self.columns or self.points, modes, dx, dy)
+    def to_grid(self, modes: Inexact[Array, "i j"]) -> Float[Array, "n n"]:
+        return self._on(self.points, modes, 0, 0)
 
     def _on(self, columns: int, modes: Inexact[Array, "i j"], dx: int, dy: int) -> Array:
         symbol = self._symbol(dx, dy, modes.dtype) * (columns / self.points)
         return jnp.fft.irfft(jnp.fft.ifft(modes * symbol).T, n=columns)
 
-    from_product = to_modes
+    def gradient(self, modes: Inexact[Array, "i j"]) -> tuple[Array, Array]:
+        columns = self.columns or self.points
+        return self._on(columns, modes, 0, 1), self._on(columns, modes, 1, 0)
 
-    def stresses(self, u: Float[Array, "n m"], v: Float[Array, "n m"]) -> tuple[Array, Array]:
-        return u * v, v * v - u * u
+    def advection(self, fields: tuple[Array, Array]) -> Inexact[Array, "i j"]:
+        (a, b), (kx, ky) = fields, self.wavenumbers()
+        shear = self.to_modes(a * b) * (ky**2 - kx**2).astype(a.dtype)
+        return shear - self.to_modes(b * b - a * a, dx=1, dy=1)
 
-    def largest_norm(self, u: Float[Array, "n m"], v: Float[Array, "n m"]) -> Float[Array, ""]:
-        return jnp.sqrt(jnp.max(u * u + v * v))
+    def largest_norm(self, fields: tuple[Array, Array]) -> Float[Array, ""]:
+        a, b = fields
+        return jnp.sqrt(jnp.max(a * a + b * b))
 
 
 def fastest_basis(points: int, columns: int | None = None) -> CosineSineBasis | FourierBasis:

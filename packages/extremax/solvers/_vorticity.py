@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from extremax.solvers._exponential import Coefficients
 from extremax.solvers._torus import CosineSineBasis, FourierBasis, fastest_basis, highest_kept
@@ -50,26 +51,35 @@ class Vorticity:
         return (self._squares > 0) & (self._squares <= self.highest_wavenumber**2)
 
     @property
+    def fills_cache(self) -> bool:
+        """Whether a CPU is fastest on one state at a time, with all its stages' velocities kept."""
+        return 2**10 < self.kept.size <= 2**12
+
+    @property
     def linear(self) -> Float[np.ndarray, "..."]:
         """The diagonal of L."""
         return -self._squares / self.reynolds
 
-    def _velocity(self, c: Coefficients) -> tuple[Array, Array]:
-        """−u and v."""
-        k2 = self._squares
-        minus_psi = c * (-1 / np.where(k2 > 0, k2, np.inf)).astype(c.real.dtype)
-        return self.basis.to_factor(minus_psi, dy=1), self.basis.to_factor(minus_psi, dx=1)
+    def decay(self, time: Float[Array, ""]) -> Float[Array, "..."]:
+        """exp(time·L), from one exponential for each row and each column."""
+        kx, ky = self.basis.wavenumbers()
+        rates = -(np.concatenate([kx.ravel(), ky.ravel()]) ** 2) / self.reynolds
+        along_x, along_y = jnp.split(jnp.exp(time * rates.astype(time.dtype)), [kx.size])
+        return along_x.reshape(kx.shape) * along_y.reshape(ky.shape)
 
-    def speed(self, c: Coefficients) -> Float[Array, ""]:
+    def velocity(self, c: Coefficients) -> PyTree:
+        """−u and v, in the form of the basis."""
+        k2 = self._squares
+        return self.basis.gradient(c * (-1 / np.where(k2 > 0, k2, np.inf)).astype(c.real.dtype))
+
+    def speed(self, velocity: PyTree) -> Float[Array, ""]:
         """The largest |v|."""
-        return self.basis.largest_norm(*self._velocity(c))
+        return self.basis.largest_norm(velocity)
+
+    def advection(self, velocity: PyTree, source: Coefficients) -> Coefficients:
+        """N + source."""
+        return (source + self.basis.advection(velocity)) * self.kept.astype(source.real.dtype)
 
     def nonlinear(self, c: Coefficients, source: Coefficients) -> Coefficients:
         """N(c) + source."""
-        basis, dtype = self.basis, c.real.dtype
-        kx, ky = basis.wavenumbers()
-        # v·∇ω = (∂x² − ∂y²)(uv) + ∂x∂y(v² − u²) needs four transforms, not five (Basdevant).
-        minus_uv, squares = basis.stresses(*self._velocity(c))
-        shear = basis.from_product(minus_uv) * (ky**2 - kx**2).astype(dtype)
-        strain = basis.from_product(squares, dx=1, dy=1)
-        return (source + shear - strain) * self.kept.astype(dtype)
+        return self.advection(self.velocity(c), source)

@@ -63,6 +63,10 @@ class Wrapper(System):
         return self.system._is_mostly_products
 
     @property
+    def _runs_alone(self) -> bool:
+        return self.system._runs_alone
+
+    @property
     def _host(self) -> Host | None:
         return self.system._host
 
