@@ -1,6 +1,8 @@
 """Explain, forecast and suppress extreme events in chaotic systems, in JAX."""
 
+import gc
 import importlib
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -44,11 +46,22 @@ _FUNCTIONS = {
 }
 
 
+def _imported(module: str) -> ModuleType:
+    """Imports make many objects and free few, so the search for garbage waits until they end."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        return importlib.import_module(f"extremax.{module}")
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def __getattr__(name: str) -> Any:
     if name in _FUNCTIONS:
-        return getattr(importlib.import_module(f"extremax.{_FUNCTIONS[name]}"), name)
+        return getattr(_imported(_FUNCTIONS[name]), name)
     if name in __all__:
-        return importlib.import_module(f"extremax.{name}")
+        return _imported(name)
     raise AttributeError(f"module 'extremax' has no attribute {name!r}")
 
 

@@ -4,6 +4,7 @@ Shapes and dtypes are always checked. Values are checked when they are concrete;
 transformation a NaN flows through to the output instead, where it stays visible.
 """
 
+import functools
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -32,7 +33,14 @@ typechecker = beartype(conf=BeartypeConf(is_pep484_tower=True))
 
 def checked(function: _Function) -> _Function:
     """Enforce a public function's annotations; a mismatch raises a `TypeError`."""
-    return cast(_Function, jaxtyped(typechecker=typechecker)(function))
+    # Writing the checks takes a while, and most functions are never called.
+    written = functools.cache(lambda: jaxtyped(typechecker=typechecker)(function))
+
+    @functools.wraps(function)
+    def call(*args: object, **kwargs: object) -> object:
+        return written()(*args, **kwargs)
+
+    return cast(_Function, call)
 
 
 def is_concrete(value: object) -> bool:

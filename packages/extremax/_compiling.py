@@ -14,20 +14,22 @@ _QUICK = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_cpu_parallel_codegen_split_count": 1,
+    # A call of the library costs more than a short sum does.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
 _Given = ParamSpec("_Given")
 _Found = TypeVar("_Found")
 
 
 @functools.cache
-def _options() -> dict[str, bool | int]:
+def _options() -> dict[str, bool | int | str]:
     """Those that this JAX knows."""
     if jax.default_backend() != "cpu":
         return {}
     return _QUICK if _knows(_QUICK) else {k: x for k, x in _QUICK.items() if _knows({k: x})}
 
 
-def _knows(options: dict[str, bool | int]) -> bool:
+def _knows(options: dict[str, bool | int | str]) -> bool:
     with contextlib.suppress(jax.errors.JaxRuntimeError):
         return bool(jax.jit(lambda x: x, compiler_options=options).lower(0.0).compile())
     return False

@@ -28,9 +28,15 @@ def _axes(tree: PyTree) -> frozenset[str]:
     return frozenset().union(*(kind.varying for kind in manual if kind is not None))
 
 
+def _types_vary() -> bool:
+    """Within `shard_map`, unless it has `check_vma=False`. Casts need a further trace."""
+    axes = jax.sharding.get_abstract_mesh().manual_axes
+    return bool(axes and _axes(jax.lax.axis_index(axes[0])))
+
+
 def varying_like(tree: PyTree, *others: PyTree) -> PyTree:
     """`tree`, with each array typed as varying wherever any array here does."""
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    if not _types_vary():
         return tree
     axes = _axes((tree, others))
     return jax.tree.map(
@@ -43,7 +49,7 @@ def either(
     condition: Bool[Array, ""], if_true: Callable[[], PyTree], if_false: Callable[[], PyTree]
 ) -> PyTree:
     """`jax.lax.cond`."""
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    if not _types_vary():
         return jax.lax.cond(condition, if_true, if_false)
     both = jax.eval_shape(lambda: (if_true(), if_false()))
     return jax.lax.cond(
@@ -69,14 +75,14 @@ def unfused(function: Callable[[PyTree], PyTree], given: PyTree, zero: Array) ->
 
 def fixed_carry(body: ScanBody, carry: PyTree, x: PyTree = None) -> PyTree:
     """The first carry of a scan, cast to vary wherever the body would make it."""
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    if not _types_vary():
         return carry
     return varying_like(carry, jax.eval_shape(lambda: body(carry, x)[0]))
 
 
 def _with_fixed_carry(body: ScanBody, carry: PyTree, x: PyTree = None) -> tuple[ScanBody, PyTree]:
     """The body and first carry of a scan, cast so that the body keeps the carry's type."""
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    if not _types_vary():
         return body, carry
 
     def cast(before: PyTree, x: PyTree) -> tuple[PyTree, PyTree]:
@@ -90,7 +96,7 @@ def scan(
     body: ScanBody, carry: PyTree, xs: PyTree = None, *, length: int | None = None
 ) -> tuple[PyTree, PyTree]:
     """`jax.lax.scan`."""
-    if jax.sharding.get_abstract_mesh().manual_axes:
+    if _types_vary():
         body, carry = _with_fixed_carry(body, carry, jax.tree.map(lambda x: x[0], xs))
     return jax.lax.scan(body, carry, xs, length=length)
 

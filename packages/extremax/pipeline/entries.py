@@ -74,9 +74,8 @@ def find_entries(
 
     def step(at: Ensemble, matters: np.ndarray) -> tuple[np.ndarray, ...]:
         matters = (weights * matters).astype(runs.final.dtype)
-        return map_members(
-            _plain_step if frugal else _step, at, problem.system, problem.quantity, matters
-        )
+        shared = problem.system, problem.quantity, matters
+        return map_members(_plain_step if frugal else _step, at, *shared, brief=True)
 
     before, (after, slopes, pulled) = np.asarray(at.state), step(at, np.ones(shape, bool))
     finite = np.isfinite(after).reshape(len(after), -1).all(axis=1)

@@ -15,6 +15,7 @@ from extremax.pipeline.control.stage import Experiment, NoControlError
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.entries import find_entries
 from extremax.pipeline.forecast.calibration import Calibration
+from extremax.pipeline.forecast.fitting import compile_ahead
 from extremax.pipeline.forecast.mechanism import Mechanism
 from extremax.pipeline.gradients import localized
 from extremax.pipeline.gradients.differences import Differences
@@ -116,10 +117,11 @@ class SystemProblem:
             return {"step_error": error}
 
         fingerprint.require_same(work, problem)
+        clocks = work.background.begin(lambda: checks.counters(problem, starts))
         step_error = float(work.stage(stages.PREFLIGHT, check)["step_error"])
         if self.sensors is not None:
             fingerprint.require_same_measure(work, self.sensors.measure, starts)
-        return step_error, checks.counters(problem, starts)
+        return step_error, clocks()
 
     def announce(self, work: Workspace) -> None:
         """Say what the budget is, and for an outside simulator the time that it may take."""
@@ -142,6 +144,7 @@ class SystemProblem:
             self.loop.problem,
             (jax.random.fold_in(self.key, i) for i in (3, 6)),
         )
+        compile_ahead(work, self.starts.dtype)
         planned = make_plan(work, problem, self.starts, self.request, pilot)
         runs = fingerprint.Fingerprinted(problem, planned.training, planned.test, key=noise)
         training = runs.training(work, planned.plan)

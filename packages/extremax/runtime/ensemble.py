@@ -19,7 +19,7 @@ from extremax._precision import precisely
 
 _AXIS = "ensemble"
 _KEYS = 1024
-_SMALL = 64  # The entries of a state, and the states of a batch, that compile quickly.
+SMALL = 64  # The entries of a state, and the states of a batch, that compile quickly.
 _Found = TypeVar("_Found")
 
 
@@ -53,6 +53,8 @@ def _run(function: Callable[..., PyTree], shared: PyTree, members: PyTree, devic
         found = jax.lax.map(lambda member: function(member, *shared), members)
         return jax.tree.map(lambda leaf: leaf[:, None], found)
 
+    if devices.size == 1:  # A map over one device would only take longer to trace and compile.
+        return on_device(arrays, members)
     whole, split = PartitionSpec(), PartitionSpec(_AXIS)
     return jax.shard_map(
         on_device, mesh=devices, in_specs=(whole, split), out_specs=split, check_vma=False
@@ -63,7 +65,11 @@ _compiled, _quickly_compiled = eqx.filter_jit(_run), quickly_compiled(_run)
 
 
 def map_members(
-    function: Callable[..., PyTree], members: PyTree, *shared: object, batch: int | None = None
+    function: Callable[..., PyTree],
+    members: PyTree,
+    *shared: object,
+    batch: int | None = None,
+    brief: bool = False,
 ) -> PyTree:
     """Return `function(member, *shared)` for each member, stacked in NumPy arrays on every host.
 
@@ -73,6 +79,7 @@ def map_members(
         members: A tree of arrays, with the members along their first axis.
         shared: Arrays and modules are traced; other values are compile-time constants.
         batch: At most how many members a device advances together.
+        brief: The work takes less time than a thorough compilation would.
     """
     devices, first = mesh(), jax.tree.leaves(members)[0]
     total = len(first)
@@ -101,7 +108,7 @@ def map_members(
         return array.reshape(order.size, *array.shape[2:])[:total]
 
     shared = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, shared)
-    small = entries <= _SMALL and batch * entries <= _SMALL**2
+    small = brief or (entries <= SMALL and batch * entries <= SMALL**2)
     quick = small or any(getattr(each, "_is_mostly_products", False) for each in shared)
     run = _quickly_compiled if quick else _compiled
     return jax.tree.map(gather, run(function, shared, jax.tree.map(scatter, members), devices))
@@ -137,8 +144,8 @@ def map_states(function: Callable[..., PyTree], states: np.ndarray) -> np.ndarra
     """A function of one state over any number of them, which may lie on disk, a block at a time."""
     values = math.prod(states.shape[1:])
     block = min(max(2**23 // values, 1), len(states))
-    parts = []
+    parts, batch, brief = [], max(2**18 // values, 1), values <= SMALL
     for start in range(0, len(states), block):
         rows = np.minimum(np.arange(start, start + block), len(states) - 1)
-        parts.append(map_members(_apply, states[rows], function, batch=max(2**18 // values, 1)))
+        parts.append(map_members(_apply, states[rows], function, batch=batch, brief=brief))
     return np.concatenate(parts)[: len(states)]

@@ -42,7 +42,7 @@ Lengths = Float[Array, "intervals most"]
 
 @dataclass(frozen=True)
 class Pace:
-    """How to cross an interval. `speeds` are the highest that 1/16, 2/16, … steps in it can bear."""
+    """How to cross an interval. `speeds` are the highest that 1/16, 2/16, … steps can bear."""
 
     equation: Vorticity
     interval: float

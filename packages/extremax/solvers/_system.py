@@ -282,7 +282,7 @@ class System(Module):
 
     @property
     def _runs_alone(self) -> bool:
-        """Whether a CPU takes states one at a time faster than in the batch that suits their size."""
+        """Whether a CPU takes states one at a time faster than in a batch that fits its cache."""
         return False
 
     def _cost(self, state: State) -> Float[Array, ""] | None:

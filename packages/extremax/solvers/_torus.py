@@ -1,9 +1,9 @@
 """Two bases for real fields on [0, 2π)², both holding only the modes that the 2/3 rule keeps.
 
-`gradient` gives a field's derivatives (a, b) along y and x in the form that is cheapest to multiply,
-and `advection` makes (∂x² − ∂y²)(ab) − ∂x∂y(b² − a²) of them, in four transforms where the usual
-form takes five (Basdevant). For a stream function that is −v·∇ω.
-Products may be formed on fewer `columns` than the grid has points along y.
+`gradient` gives a field's derivatives (a, b) along y and x in the form that is cheapest to
+multiply. `advection` makes (∂x² − ∂y²)(ab) − ∂x∂y(b² − a²) of them, which for a stream function is
+−v·∇ω, in four transforms instead of five (Basdevant). Products may be formed on fewer `columns`
+than the grid has points along y.
 """
 
 import functools

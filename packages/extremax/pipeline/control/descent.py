@@ -27,7 +27,7 @@ from extremax.pipeline.control.side_effects import RunningMoments
 from extremax.pipeline.control.trials import Loop
 from extremax.pipeline.problem import Function
 from extremax.pipeline.runs.source import Runs
-from extremax.pipeline.runs.starts import later, starts_from, with_rows
+from extremax.pipeline.runs.starts import later, starts_from
 from extremax.runtime.ensemble import map_members
 from extremax.solvers import System
 
@@ -85,7 +85,7 @@ class WindowStarts:
         self._prepared = replace(prepare(starts_from(states)), state=None)
         self._drawn = 0
         self._within = rich, np.argwhere(rich.above(threshold)[:, :: rich.stride])
-        self._missed: list[Ensemble] = []
+        self._missed: list[tuple[Ensemble, int]] = []
         count = int(
             np.clip(
                 _BATCH_VALUES // runs.final[0].size, constants.FEWEST_WINDOWS, constants.WINDOWS
@@ -113,22 +113,29 @@ class WindowStarts:
         """
         (final, memory, pending), count = ends, len(missed)
         ongoing, generator = self._ongoing, self._generator
-        self._missed += [self._at[int(i)] for i in np.flatnonzero(missed[:ongoing])]
+        self._missed += [(self._at, i) for i in np.flatnonzero(missed[:ongoing])]
         del self._missed[: -4 * count]
         at = self._draw(self._anywhere, count)
-        carried = np.array([np.isfinite(state).all() for state in final])
+        carried = np.isfinite(final).reshape(count, -1).all(axis=1)
         carried[generator.integers(ongoing)] = False
         onward = replace(later(self._at, final, 1, duration), memory=memory, pending=pending)
-        at = with_rows(at, carried, onward[carried])
-        at = with_rows(at, slice(ongoing, None), self._draw(self._before, count - ongoing))
+        # Each puts some rows of an ensemble in place of others.
+        changes: list[tuple[PyTree, Ensemble, PyTree]] = [(carried, onward, carried)]
+        changes.append((slice(ongoing, None), self._draw(self._before, count - ongoing), ...))
         if len(self._within[1]):
             rows = np.r_[generator.integers(ongoing), count - 1 - np.arange(count // 16)]
             rows = rows[generator.integers(2) :]
-            at = with_rows(at, rows, self._draw(self._within, len(rows)))
+            changes.append((rows, self._draw(self._within, len(rows)), ...))
         replayed = generator.permutation(len(self._missed))[: (count - ongoing) // 2]
-        for row, index in enumerate(replayed, ongoing):
-            at = with_rows(at, row, self._missed[index])
-        self._at = at
+        changes += [(row, *self._missed[index]) for row, index in enumerate(replayed, ongoing)]
+
+        def changed(leaf: np.ndarray, *sources: np.ndarray) -> np.ndarray:
+            leaf = np.array(leaf)
+            for (rows, _, taken), source in zip(changes, sources, strict=True):
+                leaf[rows] = source[taken]
+            return leaf
+
+        self._at = jax.tree.map(changed, at, *(source for _, source, _ in changes))
 
 
 class _Nudged(AbstractFeedback):

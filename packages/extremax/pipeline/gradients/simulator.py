@@ -122,9 +122,8 @@ def _sample(
         parameters = jax.tree.map(lambda array: array[:, 0], members.parameters)
         members = replace(members, noise=keys[at], parameters=parameters)
         shared = (problem.quantity, horizon, spacing)
-        return map_members(
-            _group_gradients, members, system, *shared, batch=1 if parameters is None else None
-        )
+        batch, brief = 1 if parameters is None else None, states[0].size <= ensemble.SMALL
+        return map_members(_group_gradients, members, system, *shared, batch=batch, brief=brief)
 
     # Where one chunk cannot be shared evenly among the devices, several are computed at once.
     total, devices = math.ceil(len(groups) / size), ensemble.mesh().size

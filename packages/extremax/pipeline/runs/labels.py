@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from extremax import events
+from extremax.events._excursions import starts_of
 from extremax.pipeline.runs import constants
 from extremax.pipeline.runs.source import Runs
 
@@ -37,7 +38,10 @@ class Labelled:
 def count_events(series: list[np.ndarray], threshold: float, gap: int) -> int:
     """Separate events in all runs; in a field, of its maximum."""
     peaks = (run.reshape(len(run), -1).max(axis=1) for run in series if len(run))
-    return sum(events.count(run, threshold, gap=gap) for run in peaks if not run.max() <= threshold)
+    runs, level = [run for run in peaks if not run.max() <= threshold], float(threshold)
+    if not all(np.isfinite(run).all() for run in runs):
+        raise ValueError("Events cannot be counted in a run with NaN or infinite values.")
+    return sum(int(starts_of(run > level, gap).sum()) for run in runs)
 
 
 def forecastable(training: Runs, test: Runs, threshold: float, lead: int) -> bool:

@@ -109,7 +109,8 @@ class Runs:
         self, runs: np.ndarray, snapshots: np.ndarray, key: PRNGKeyArray | None
     ) -> Ensemble:
         """Starts at those snapshots, with their times and with new noise from `key`."""
-        starts = starts_from(self.states[runs, snapshots], self.times[runs, snapshots], key)
+        times = self.time + snapshots * self.stride * self.dt
+        starts = starts_from(self.states[runs, snapshots], times, key)
         return replace(starts, parameters=self._parameters(runs))
 
     @property
