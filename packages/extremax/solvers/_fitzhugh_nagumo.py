@@ -2,12 +2,13 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from extremax._checks import (
     Integer,
@@ -20,19 +21,21 @@ from extremax._checks import (
     real_array,
     require_shape,
 )
-from extremax._loops import unfused
+from extremax._loops import checkpointed_scan, unfused
 from extremax._types import ArrayInput
 from extremax.solvers._flow import Flow, step_settings
 from extremax.solvers._graph import MAX_NODES, Graph
-from extremax.solvers._steppers import RungeKutta4
+from extremax.solvers._steppers import RungeKutta4, fixed_steps
 from extremax.solvers._time import Time
 
 _METHODS = {
     "rk4": RungeKutta4,
+    "multirate": RungeKutta4,
     "tsit5": diffrax.Tsit5,
     "dopri5": diffrax.Dopri5,
     "dopri8": diffrax.Dopri8,
 }
+_EQUAL_STEPS = ("rk4", "multirate")
 _TOTAL_COUPLING = 0.128
 _UNIT_RATE = 1.5  # Bounds |∂ẋ/∂x| of one unit through a spike.
 _LONGEST_STEP = 0.5
@@ -57,10 +60,12 @@ class FitzHughNagumo(Flow):
         b: By default it rises evenly from 0.006 at the first node to 0.014 at the last.
         c: The rate at which y recovers.
         coupling: k. By default 0.128 over the mean degree.
-        method: `"rk4"` takes equal steps. `"tsit5"`, `"dopri5"` and `"dopri8"` are diffrax's
-            solvers, under error control unless `substeps` is given.
-        substeps: The number of equal steps in `dt`. For `"rk4"` the default makes them at most 0.5
-            long, and shorter where a node is strongly coupled.
+        method: `"rk4"` takes equal steps. So does `"multirate"`, which sums over the neighbours
+            half as often, and is of second order in the coupling: it suits a large graph with
+            weak coupling. `"tsit5"`, `"dopri5"` and `"dopri8"` are diffrax's solvers, under error
+            control unless `substeps` is given.
+        substeps: The number of equal steps in `dt`. For the first two the default makes them at
+            most 0.5 long, and shorter where a node is strongly coupled.
         rtol: The relative tolerance of error control, as for `ODE`.
         atol: The absolute tolerance.
         max_step: The longest step under error control.
@@ -110,14 +115,14 @@ class FitzHughNagumo(Flow):
         if method not in _METHODS:
             raise ValueError(f"method must be one of {', '.join(_METHODS)}, but is {method!r}.")
         self.method = method
-        if (method == "rk4" or substeps is not None) and any(
+        if (method in _EQUAL_STEPS or substeps is not None) and any(
             setting is not None for setting in (rtol, atol, max_step)
         ):
             raise ValueError(
                 'rtol, atol and max_step need error control: pass `method="dopri5"` and no '
                 "`substeps`."
             )
-        if method == "rk4" and substeps is None:
+        if method in _EQUAL_STEPS and substeps is None:
             substeps = _default_substeps(self.dt, strongest)
         settings = step_settings(self.dt, substeps, rtol, atol, max_step)
         self.substeps, self.rtol, self.atol, self.max_step = settings
@@ -152,22 +157,49 @@ class FitzHughNagumo(Flow):
     ) -> Float[Array, "2 nodes"]:
         a, b, c, k = (p.astype(state.dtype) for p in (self.a, self.b, self.c, self.coupling))
 
+        def inflow(x: Float[Array, " nodes"]) -> Float[Array, " nodes"]:
+            return k * (_full_diffusion(x) if self.graph is None else self.graph.diffusion(x))
+
         # x and y stay apart through the stages, because stacking them stops XLA from fusing.
-        def field(_: Time, pair: _Pair) -> _Pair:
+        def rate(pair: _Pair, inflow: Float[Array, " nodes"]) -> _Pair:
             x, y = pair
-            diffusion = _full_diffusion(x) if self.graph is None else self.graph.diffusion(x)
-            dx, dy = _cubic(x, a) - y + k * diffusion, b * x - c * y
+            dx, dy = _cubic(x, a) - y + inflow, b * x - c * y
             return (dx, dy) if forcing is None else (dx + forcing[0], dy + forcing[1])
 
-        solver = _METHODS[self.method]()
+        def integrate(pair: _Pair) -> _Pair:
+            if self.method == "multirate":
+                return _multirate(rate, inflow, pair, self.dt, (self.substeps or 1) * refinement)
+            solver = _METHODS[self.method]()
+            return self._integrate(solver, lambda _, p: rate(p, inflow(p[0])), pair, refinement)
+
         if self.nodes < _MANY_NODES:
-            return jnp.stack(self._integrate(solver, field, (state[0], state[1]), refinement))
+            return jnp.stack(integrate((state[0], state[1])))
         zero = 0 * jax.lax.stop_gradient(k)
-        pair = self._integrate(solver, field, unfused(jnp.unstack, state, zero), refinement)
-        return unfused(jnp.stack, pair, zero)
+        return unfused(jnp.stack, integrate(unfused(jnp.unstack, state, zero)), zero)
 
     def _advice(self) -> str:
         return "The default steps suit states and parameters of order one or less."
+
+
+def _multirate(
+    rate: Callable[[_Pair, Array], _Pair],
+    inflow: Callable[[Array], Array],
+    pair: _Pair,
+    duration: float,
+    steps: int,
+) -> _Pair:
+    """Fourth-order steps in which the inflow is a line in time, through its values at 0 and 2/3."""
+    h = duration / steps
+
+    def step(start: _Pair, _: PyTree) -> tuple[_Pair, None]:
+        (x, y), first = start, inflow(start[0])
+        dx, dy = (h / 3 * change for change in rate(start, first))
+        ahead = x + 2 * h / 3 * rate((x + dx, y + dy), first)[0]
+        slope = (inflow(ahead) - first) * (1.5 / h)
+        end = fixed_steps(RungeKutta4(), lambda t, pair: rate(pair, first + t * slope), start, h, 1)
+        return end, None
+
+    return step(pair, None)[0] if steps == 1 else checkpointed_scan(step, pair, steps)[0]
 
 
 @functools.partial(jax.checkpoint, prevent_cse=False)  # A gradient keeps x, not four factors.

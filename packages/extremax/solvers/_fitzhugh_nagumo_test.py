@@ -39,7 +39,12 @@ def test_sparse_and_full_coupling_agree():
 
 
 @pytest.mark.parametrize(
-    ("options", "bound"), [({}, 1e-4), ({"method": "dopri5", "rtol": 1e-9, "atol": 1e-9}, 1e-8)]
+    ("options", "bound"),
+    [
+        ({}, 1e-4),
+        ({"method": "multirate", "substeps": 200}, 1e-4),
+        ({"method": "dopri5", "rtol": 1e-9, "atol": 1e-9}, 1e-8),
+    ],
 )
 def test_forced_star_with_its_own_parameters_matches_scipy(x64, options, bound):
     random = np.random.default_rng(0)
@@ -59,6 +64,23 @@ def test_forced_star_with_its_own_parameters_matches_scipy(x64, options, bound):
         dt=2.0, graph=solvers.Graph(np.argwhere(matrix)), a=a, b=b, c=c, coupling=0.3, **options
     )
     assert distance(system(state, forcing).ravel(), expected) < bound
+
+
+def test_multirate_steps_are_exact_in_synchrony_and_of_second_order_in_the_coupling(x64):
+    graph = solvers.small_world(13, key=jax.random.key(0))
+    state = np.random.default_rng(0).uniform(-0.5, 0.5, (2, 169))
+
+    def step(method, substeps, state=state, **options):
+        return solvers.FitzHughNagumo(graph=graph, method=method, substeps=substeps, **options)(
+            state
+        )
+
+    exact = step("rk4", 64)
+    errors = [distance(step("multirate", n), exact) for n in (1, 8, 16)]
+    assert errors[0] < 2e-3
+    assert np.log2(errors[1] / errors[2]) == pytest.approx(2, abs=0.2)
+    alike = {"state": np.tile(state[:, :1], 169), "b": 0.01}
+    assert distance(step("multirate", 1, **alike), step("rk4", 1, **alike)) < 1e-12
 
 
 def test_float32_stays_float32(x64):

@@ -28,6 +28,7 @@ _ADDED_TO_THE_PLAN = {
     "baseline_samples": None,
 }
 _FORMER_DEFAULTS: dict[str, dict[str, object]] = {
+    "fhn_control": {"method": "rk4"},
     "kflow_control": {"coarse_gradients": False},
     "kflow_sensors": {"cap_share": 1.0},
     "mnls_control": {"coarse_gradients": False, "thinned_samples": 0},

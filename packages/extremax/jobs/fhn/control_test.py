@@ -4,8 +4,10 @@ import pytest
 import extremax
 from extremax.jobs import cli
 from extremax.jobs.fhn import network
+from extremax.jobs.fhn.settings import Settings
 from extremax.jobs.testdata import layouts
 from extremax.pipeline.cuts import steps_before_lock
+from extremax.store import legacy
 from extremax.store.results import read_results
 
 JOB = "fhn-control"
@@ -44,6 +46,17 @@ def test_an_edge_list_gives_a_named_weighted_network(tmp_path):
     (tmp_path / "worm.csv").write_text("1,2\n2,3\n3\n4,1\n")
     with pytest.raises(ValueError, match="line 3"):
         build("--edges", tmp_path / "worm.csv")
+
+
+def test_a_small_world_resumes_with_the_solver_that_it_began_with():
+    def method(stored):
+        given = Settings(network="small-world")
+        return legacy.job_settings("fhn_control", given, stored.recorded()).recorded()
+
+    for stored in (Settings(network="small-world", method=m) for m in ("rk4", None)):
+        assert method(stored) == stored.recorded()
+    assert Settings(network="small-world").chosen.method == "multirate"
+    assert Settings(network="small-world", substeps=2).chosen.method == "rk4"
 
 
 def test_the_small_world_has_the_papers_parameters():

@@ -109,8 +109,8 @@ class Settings(JobSettings):
     """The parameter c of every node."""
     coupling: float = 0.128
     """The coupling strength k times the mean degree."""
-    method: Literal["rk4", "tsit5", "dopri5", "dopri8"] | None = None
-    """The solver: rk4 takes equal steps, and the others adaptive ones."""
+    method: Literal["rk4", "multirate", "tsit5", "dopri5", "dopri8"] | None = None
+    """rk4, or for the small world multirate, which both take equal steps; the rest adapt them."""
     substeps: int | None = None
     """Equal solver steps in each time unit: at least 2, or 1 for the small world."""
     tolerance: float | None = None
@@ -199,10 +199,12 @@ class Settings(JobSettings):
         if self.preset == "paper":
             blanks |= _PAPER_SMALL_WORLD if self.kind == "small-world" else _PAPER_FULL
             blanks |= {"burn_in": 15_000 if sizes is _MEDIUM else 5000, "gradient_samples": 5000}
-        if self.substeps is not None or (self.method or blanks["method"]) == "rk4":
-            blanks |= {"tolerance": None, "max_step": None}
-            # There one step is accurate to 1e-4, and its cost decides that of the whole job.
-            blanks["substeps"] = 1 if self.kind == "small-world" and self.coupling <= 0.2 else None
+        # There one step is accurate to a few in 10,000, and its cost decides that of the whole job.
+        weak = self.kind == "small-world" and self.coupling <= 0.2
+        if weak and self.preset != "paper" and self.substeps is None:
+            blanks["method"] = "multirate"
+        if self.substeps is not None or (self.method or blanks["method"]) in ("rk4", "multirate"):
+            blanks |= {"tolerance": None, "max_step": None, "substeps": 1 if weak else None}
         blanks["causal_time"] = min(blanks["causal_time"], self.control_time or math.inf)
         blanks["control_runs"] = min(blanks["control_runs"], self.test_runs or blanks["test_runs"])
         filled = {name: blanks.get(name) for name, value in given.items() if value is None}

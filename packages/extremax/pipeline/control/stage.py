@@ -198,20 +198,32 @@ def try_laws(
             search.compile(candidate.name, family)
         return family
 
+    def attempt(
+        candidate: Candidate, best: Sequence[GainSearch]
+    ) -> tuple[Family, GainSearch | None]:
+        family = begun.get(candidate.name, functools.partial(fit, candidate))()
+        rivals = () if experiment.plain(candidate.name) else best
+        return family, search and search(candidate.name, family, rivals)
+
     # While the first is fitted and tried, another core prepares the rest.
-    queue = list(experiment.candidates)
+    queue, best, ahead = list(experiment.candidates), [], {}
     begun = {x.name: work.background.begin(functools.partial(fit, x, True)) for x in queue[1:]}
     while candidate := queue.pop(0) if queue else experiment.fallback(searches):
-        if candidate.name in unusable:
+        name = candidate.name
+        if name in unusable:
             break
         try:
-            family = begun.pop(candidate.name, functools.partial(fit, candidate))()
-            if search:
-                rivals = () if experiment.plain(candidate.name) else searches.values()
-                searches[candidate.name] = search(candidate.name, family, rivals)
-            families[candidate.name] = family
+            families[name], tried = ahead.pop(name, functools.partial(attempt, candidate, best))()
         except (CannotActError, OutOfSteps) as error:
-            unusable[candidate.name] = str(error)
+            unusable[name] = str(error)
+            continue
+        if tried is not None:
+            searches[name] = tried
+            if not best or tried.rank < best[0].rank:
+                # A search depends on the best before it alone, and few beat one that settles it.
+                best, rest = [tried], queue if experiment.cautious and tried.settles_it else ()
+                tasks = {x.name: functools.partial(attempt, x, best) for x in rest}
+                ahead = {label: work.background.begin(task) for label, task in tasks.items()}
     return Tried(loop, free, families, searches, unusable, alone)
 
 
