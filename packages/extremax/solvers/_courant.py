@@ -22,7 +22,7 @@ import numpy as np
 from equinox.internal import unvmap_any, unvmap_max
 from jaxtyping import Array, Float, Int, PyTree
 
-from extremax._loops import checkpointed_scan, either, scan, varying_like
+from extremax._loops import checkpointed_scan, either, scan, unfused, varying_like
 from extremax.solvers._exponential import Coefficients, integrating_factor_step
 from extremax.solvers._linear import LinearMap, linear, precomputed
 from extremax.solvers._vorticity import Vorticity
@@ -132,6 +132,11 @@ def _backward(pace: Pace, lengths: Lengths, tape: Tape, cotangents: Coefficients
         jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False
     )
 
+    def velocity_at(rows: Array, row: Int[Array, ""]) -> PyTree:
+        if equation.fills_cache:
+            return unfused(lambda rows: read(rows, row), rows, row < 0)
+        return equation.velocity(read(rows, row))
+
     def cross(carry: PyTree, given: PyTree) -> tuple[PyTree, None]:
         first_row, lengths, cotangent = given
         longest = unvmap_max(jnp.sum(lengths > 0, dtype=jnp.int32))
@@ -141,11 +146,10 @@ def _backward(pace: Pace, lengths: Lengths, tape: Tape, cotangents: Coefficients
             step = pace.stepper(read(lengths, k))
 
             def tangent(dc: Coefficients, ds: Coefficients) -> Coefficients:
-                stages = (read(rows, first_row + k) for rows in tape)
+                stages = iter(tape)
 
                 def nonlinear(d: Coefficients) -> Coefficients:
-                    stage = varying_like(next(stages), d)
-                    velocity = stage if equation.fills_cache else equation.velocity(stage)
+                    velocity = varying_like(velocity_at(next(stages), first_row + k), d)
                     return jax.jvp(equation.advection, (velocity, d), (equation.velocity(d), ds))[1]
 
                 return step(nonlinear, dc)

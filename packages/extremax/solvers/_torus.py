@@ -89,18 +89,13 @@ class _Pair:
 
 def _mixed(w: Halves, z: Halves, sign: int = 1) -> Halves:
     """(bc + ad, bd − ac) of w = (a, b) and z = (c, d). With the other sign, its transpose in z."""
-    # Written out for each half, this is one pass over the data that XLA can vectorize.
-    (a, b), (c, d) = (
-        [[x[..., field, half, :, :] for half in (0, 1)] for field in (0, 1)] for x in (w, z)
-    )
 
-    def times(f: list[Array], g: list[Array], half: int) -> Array:
-        return f[0] * g[half] + f[1] * g[1 - half]
+    def times(field: Array, pair: Halves) -> Halves:
+        return field[..., :1, :, :] * pair + field[..., 1:, :, :] * pair[..., ::-1, :, :]
 
-    first = [times(b, c, half) + sign * times(a, d, half) for half in (0, 1)]
-    second = [times(b, d, half) - sign * times(a, c, half) for half in (0, 1)]
-    parts = jnp.stack([*first, *second], axis=-3)
-    return parts.reshape(*parts.shape[:-3], *z.shape[-4:])
+    a, b = w[..., :1, :, :, :], w[..., 1:, :, :, :]
+    signs = np.array([sign, -sign], z.dtype).reshape(2, 1, 1, 1)
+    return times(b, z) + signs * times(a, z[..., ::-1, :, :, :])
 
 
 _MIXING = LinearMap(_mixed, functools.partial(_mixed, sign=-1), takes_batches=True)
