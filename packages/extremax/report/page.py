@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
 
-import jinja2
-
 from extremax import __version__
 
 TOPICS = MECHANISM, FORECAST, CONTROL = "Mechanism", "Forecast", "Control"
@@ -103,6 +101,8 @@ class Report:
 
     def html(self) -> str:
         """The whole page."""
+        import jinja2  # Most results are never shown as a page.
+
         pages = jinja2.Environment(
             loader=jinja2.PackageLoader("extremax.report"),
             autoescape=True,

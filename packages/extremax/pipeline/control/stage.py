@@ -187,14 +187,23 @@ def try_laws(
             loop, moments=running_moments(found, loop.problem, loop.actuators, loop.limits)
         )
     alone = experiment.has_one_law and not (before and before.searches)
-    free, families, searches, unusable = before and before.free_validation, {}, {}, {}
-    free = None if starts is None else free or loop.run(work, stages.GAIN.of(0), None, starts)
-    search = free and _Search(work, found, replace(experiment, loop=loop), free, alone)
+    families, searches, unusable = {}, {}, {}
+
+    def prepare() -> _Search | None:
+        if starts is None:
+            return None
+        free = before and before.free_validation
+        free = free or loop.run(work, stages.GAIN.of(0), None, starts)
+        return _Search(work, found, replace(experiment, loop=loop), free, alone)
+
+    searching = work.background.begin(prepare)
+    if not work.background.overlaps:
+        searching()  # A budget pays for the free runs first.
 
     def fit(candidate: Candidate, ahead: bool = False) -> Family:
         family = candidate.fit(work, found, loop)
         loop.actuate(family.law(family.gains[0]))
-        if search and ahead and work.background.overlaps:
+        if ahead and work.background.overlaps and (search := searching()):
             search.compile(candidate.name, family)
         return family
 
@@ -202,7 +211,7 @@ def try_laws(
         candidate: Candidate, best: Sequence[GainSearch]
     ) -> tuple[Family, GainSearch | None]:
         family = begun.get(candidate.name, functools.partial(fit, candidate))()
-        rivals = () if experiment.plain(candidate.name) else best
+        search, rivals = searching(), () if experiment.plain(candidate.name) else best
         return family, search and search(candidate.name, family, rivals)
 
     # While the first is fitted and tried, another core prepares the rest.
@@ -224,7 +233,8 @@ def try_laws(
                 best, rest = [tried], queue if experiment.cautious and tried.settles_it else ()
                 tasks = {x.name: functools.partial(attempt, x, best) for x in rest}
                 ahead = {label: work.background.begin(task) for label, task in tasks.items()}
-    return Tried(loop, free, families, searches, unusable, alone)
+    search = searching()
+    return Tried(loop, search and search.free_trial, families, searches, unusable, alone)
 
 
 def choose_and_test(
@@ -353,7 +363,7 @@ class _Search:
         self._work, self._found, self._experiment, self._alone = work, found, experiment, alone
         self._loop, self._starts = experiment.loop, cast(Ensemble, experiment.validation)
         self._level = found.threshold if experiment.level is None else experiment.level
-        self._free_trial = free
+        self.free_trial = free
         self._free = self._scored(free, stages.GAIN.of(0), None)
         self._free_recovery = once(lambda: self._recover(stages.GAIN.of(0), None))
         self._wrong = once(
@@ -379,7 +389,7 @@ class _Search:
         objective, free, level = self._experiment.objective, self._free, self._level
         share, strongest = objective.to_beat(earlier)[0], max(family.gains)
         to_beat = min((search.rank for search in earlier), default=(math.inf, 0.0))
-        free_steps = int(np.sum(~(self._free_trial.values[:, self._loop.settle :] <= level)))
+        free_steps = int(np.sum(~(self.free_trial.values[:, self._loop.settle :] <= level)))
         cautious = self._experiment.cautious and (free.events or free.rate)
 
         def score(gain: float) -> TrialScores:
@@ -408,7 +418,7 @@ class _Search:
     def _scored(self, trial: Trial, stage: Stage, law: AnyLaw | None) -> TrialScores:
         rates = self._experiment.rates
         rate = rates and rates.under(self._work, stage, law, self._loop.hold)
-        return replace(self._loop.score(trial, self._level, self._free_trial), rate=rate)
+        return replace(self._loop.score(trial, self._level, self.free_trial), rate=rate)
 
     def _recover(self, stage: Stage, law: AnyLaw | None) -> Recovery:
         return recover(self._work, self._found, self._loop, stage, law, len(self._starts))
