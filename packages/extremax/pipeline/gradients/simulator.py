@@ -192,7 +192,7 @@ def gradients_at(
     """A gradient at each of `states`, or at the `rows` of them."""
     states = as_starts(states)
     rows = np.arange(len(states)) if rows is None else rows
-    batch = min(problem.batch or default_batch(states.state[0].size, problem.system), len(rows))
+    batch = min(problem.batch or default_batch(states.state[0].size), len(rows))
     batch = batch if states.parameters is None else 1
     at = np.arange(math.ceil(len(rows) / batch) * batch).reshape(-1, batch)
     groups = rows[np.minimum(at, len(rows) - 1)]
