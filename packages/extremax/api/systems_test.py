@@ -161,8 +161,11 @@ def test_without_control_there_is_a_mechanism_and_a_forecast_and_no_warning_of_i
 
 
 def test_stages_side_by_side_give_what_they_give_in_turn(monkeypatch):
+    # So the later laws are searched ahead, and again if one of them takes the lead.
+    monkeypatch.setattr("extremax.pipeline.control.choice.GainSearch.settles_it", True)
+
     def summary():
-        laws = ["damping", "svm"]
+        laws = ["ring", "damping", "svm"]
         return repr(extremax.analyze(ROSSLER, height, STARTS, laws=laws, **QUICK).summary)
 
     overlapped = summary()

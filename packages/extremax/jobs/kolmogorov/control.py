@@ -88,7 +88,9 @@ def _mechanism_pictures(found: Mechanism, s: ControlSettings) -> Section:
 def _burst_picture(found: Mechanism, s: ControlSettings) -> Picture:
     runs = found.training
     values = runs.snapshot_values
-    run, peak = np.unravel_index(values.argmax(), values.shape)
+    over = np.logical_or.accumulate(values[:, ::-1] <= found.threshold, axis=1)[:, ::-1]
+    whole = np.where(over & (values > found.threshold), values, -np.inf)
+    run, peak = np.unravel_index((whole if whole.max() > 0 else values).argmax(), values.shape)
     calm, margin = np.flatnonzero(values[run] <= found.threshold), round(_MARGIN / s.spacing)
     onset, end = calm[calm < peak].max(initial=0), calm[calm > peak].min(initial=values.shape[1])
     around = [onset - margin, onset, peak, end, end + margin]
@@ -102,7 +104,7 @@ def _burst_picture(found: Mechanism, s: ControlSettings) -> Picture:
         row.append(Panel([image], "x", "y", f"t = {t * s.spacing:g}", square=True))
     png = chart([Panel(series, "time", "dissipation")], row, height=2.1)
     caption = (
-        "The highest burst of the training runs. Compare the vorticity before it, at its peak "
+        "One of the highest training bursts. Compare the vorticity before it, at its peak "
         "and after it: the forcing drives bands along x, which the large vortices break up."
     )
     return Picture("A burst", caption, png)
