@@ -77,7 +77,7 @@ def test_multirate_steps_are_exact_in_synchrony_and_of_second_order_in_the_coupl
 
     exact = step("rk4", 64)
     errors = [distance(step("multirate", n), exact) for n in (1, 8, 16)]
-    assert errors[0] < 2e-3
+    assert errors[0] < 1.5 * distance(step("rk4", 1), exact)
     assert np.log2(errors[1] / errors[2]) == pytest.approx(2, abs=0.2)
     alike = {"state": np.tile(state[:, :1], 169), "b": 0.01}
     assert distance(step("multirate", 1, **alike), step("rk4", 1, **alike)) < 1e-12
