@@ -76,6 +76,6 @@ def _sums(weights: Float[np.ndarray, "2 ..."]) -> LinearMap:
         return first * pair[..., 0, :, :, :] + second * pair[..., 1, :, :, :]
 
     def repeat(_: tuple[()], field: Array) -> Array:
-        return weights.astype(field.dtype) * field[..., None, :, :, :]
+        return field[..., None, :, :, :] * weights.astype(field.dtype)
 
     return LinearMap(add, repeat, takes_batches=True)

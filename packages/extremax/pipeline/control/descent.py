@@ -113,7 +113,7 @@ class WindowStarts:
         """
         (final, memory, pending), count = ends, len(missed)
         ongoing, generator = self._ongoing, self._generator
-        self._missed += [(self._at, i) for i in np.flatnonzero(missed[:ongoing])]
+        self._missed += [(self._at, int(i)) for i in np.flatnonzero(missed[:ongoing])]
         del self._missed[: -4 * count]
         at = self._draw(self._anywhere, count)
         carried = np.isfinite(final).reshape(count, -1).all(axis=1)
