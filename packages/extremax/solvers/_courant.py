@@ -35,7 +35,7 @@ _TAPE_VALUES = 2**26
 _FRACTIONS = 16  # Of a step, in the table of speeds.
 
 Tape = tuple[Array, ...]
-"""For each stage of the scheme, its input in every step."""
+"""For each stage of the scheme, its velocity or its modes in every step."""
 Lengths = Float[Array, "intervals most"]
 """Of the steps in each interval, filled up with zeros: a step of no length changes nothing."""
 

@@ -184,8 +184,9 @@ class Kolmogorov(System):
         return self.adaptive and self._equation.fills_cache
 
     def _cost(self, state: Float[Array, "n n"]) -> Float[Array, ""] | None:
-        equation, modes = self._equation, self._modes(state, None)[0]
-        return equation.speed(equation.velocity(modes)) if self.adaptive else None
+        if not self.adaptive:
+            return None
+        return self._equation.speed(self._equation.velocity(self._modes(state, None)[0]))
 
     def with_half_step(self) -> System:
         return self._with_equal_steps()._with_twice_the_substeps()

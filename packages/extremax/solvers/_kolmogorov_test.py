@@ -76,7 +76,7 @@ def test_both_bases_multiply_and_differentiate_alike(n, columns):
 
     def derivatives(basis):
         modes = basis.to_modes(field)
-        return [basis.to_grid(c) for c in (modes, basis.advection(basis.gradient(modes)) / n**2)]
+        return [basis.to_grid(c) for c in (modes, basis.advection(basis.gradient(modes)))]
 
     dense, fourier = jax.jit(
         lambda: [derivatives(b(n, columns)) for b in (CosineSineBasis, FourierBasis)]

@@ -143,9 +143,8 @@ class CosineSineBasis:
     def gradient(self, modes: Float[Array, "2 i j"]) -> Halves:
         half = (self.points + 1) // 2
         if self.columns and modes.dtype == jnp.float32:
-            half -= (
-                half // 16
-            )  # The field is well resolved, so this aliases as little as it rounds.
+            # The field is well resolved, so this aliases as little as it rounds.
+            half -= half // 16
         return separable(self._pair(half, (0, 1), (1, 0)), doubled(modes))
 
     def advection(self, fields: Halves) -> Float[Array, "2 i j"]:

@@ -102,15 +102,17 @@ class Runs:
     @property
     def times(self) -> np.ndarray:
         """The time of each snapshot, `(runs, snapshots)`."""
-        steps = np.arange(0, self.values.shape[1], self.stride)
-        return np.broadcast_to(self.time + steps * self.dt, (len(self.values), len(steps)))
+        times = self._time_of(np.arange(-(-self.values.shape[1] // self.stride)))
+        return np.broadcast_to(times, (len(self.values), len(times)))
+
+    def _time_of(self, snapshots: np.ndarray) -> np.ndarray:
+        return self.time + snapshots * self.stride * self.dt
 
     def restart(
         self, runs: np.ndarray, snapshots: np.ndarray, key: PRNGKeyArray | None
     ) -> Ensemble:
         """Starts at those snapshots, with their times and with new noise from `key`."""
-        times = self.time + snapshots * self.stride * self.dt
-        starts = starts_from(self.states[runs, snapshots], times, key)
+        starts = starts_from(self.states[runs, snapshots], self._time_of(snapshots), key)
         return replace(starts, parameters=self._parameters(runs))
 
     @property
