@@ -93,8 +93,10 @@ def map_members(
     order = np.minimum(np.arange(devices.size * rounds * batch), total - 1).reshape(-1, batch)
     sharding = NamedSharding(devices, PartitionSpec(_AXIS))
 
-    def scatter(leaf: np.ndarray | jax.Array) -> jax.Array:
+    def scatter(leaf: np.ndarray | jax.Array) -> np.ndarray | jax.Array:
         array = np.asarray(leaf)
+        if devices.size == 1:
+            return array[order]
         shape = (*order.shape, *array.shape[1:])
 
         def share(at: tuple[slice, ...] | None) -> np.ndarray:

@@ -16,7 +16,6 @@ import optax
 from jaxtyping import PyTree
 
 from extremax import control
-from extremax._compiling import quickly_compiled
 from extremax._types import State
 from extremax.control._advance import Ensemble, Step, advance
 from extremax.control._controller import AbstractFeedback, Action, Instant
@@ -207,7 +206,7 @@ def _window(
     return seen | {"slopes": slopes}
 
 
-@quickly_compiled
+@jax.jit
 def _update(
     layers: Layers,
     memory: PyTree,
@@ -216,7 +215,13 @@ def _update(
     rate: np.ndarray | jax.Array,
 ) -> tuple[Layers, PyTree]:
     """The slopes already hold the feedback, so one pass over all decisions gives the gradient."""
-    (gradient,) = jax.vjp(lambda layers: perceptron(layers, jnp.asarray(z)), layers)[1](slopes)
+
+    def of_window(z: jax.Array, slopes: jax.Array) -> Layers:
+        return jax.vjp(lambda layers: perceptron(layers, z), layers)[1](slopes)[0]
+
+    # A CPU takes twice as long over one tall product for all windows.
+    each = jax.vmap(of_window)(jnp.asarray(z), jnp.asarray(slopes))
+    gradient = jax.tree.map(lambda x: x.sum(axis=0), each)
     step, memory = _ADAM.update(gradient, memory)
     return jax.tree.map(lambda x, dx: x - rate * dx, layers, step), memory
 

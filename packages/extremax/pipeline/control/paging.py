@@ -10,43 +10,55 @@ from jaxtyping import Array, Float, PyTree
 from extremax._types import ArrayInput
 from extremax.cobras import LocalProjection, Projection
 from extremax.svm_jax import SVM
-from extremax.svm_jax._kernel import padded
-from extremax.svm_jax._svm import _expand
+from extremax.svm_jax._kernel import _product, padded
 
-_PAGE, _PAGES = 512, 64
+_PAGE, _PAGES = 256, 32
 _Part = SVM | Projection | LocalProjection
 
 
 class _PagedSVM(SVM):
-    """Its support vectors fill the first `pages` of a longer array. The rest is never read."""
+    """Laid out once for a loop that asks at every step. Only the first `pages` are ever read.
 
+    Attributes:
+        centres: The support vectors in kernel widths from the mean, a row for each feature.
+        weights: The coefficients, and beside them their products with the centres.
+    """
+
+    centres: Float[Array, "most r page"]
+    weights: Float[Array, "most page 1+r"]
     pages: Array
 
     def _evaluate(self, z: ArrayInput, with_gradient: bool) -> list[Float[Array, "..."]]:
         z = jnp.asarray(z)
+        stretch = (jnp.sqrt(self.gamma) / self.scale).astype(z.dtype)
+        points = ((z - self.mean.astype(z.dtype)) * stretch).reshape(-1, len(stretch))
+        weights = self.weights if with_gradient else self.weights[..., :1]
 
-        def add(index: PyTree, totals: list[Array]) -> list[Array]:
-            vectors, coefficients = (
-                jax.lax.dynamic_slice_in_dim(x, index * _PAGE, _PAGE)
-                for x in (self.support_vectors, self.coefficients)
-            )
-            page = replace(self, support_vectors=vectors, coefficients=coefficients)
-            page = replace(page, bias=jnp.where(index == 0, self.bias, 0))
-            return jax.tree.map(jnp.add, totals, _expand(page, z, with_gradient))
+        def add(index: PyTree, sums: Array) -> Array:
+            centres, page = (x[index].astype(z.dtype) for x in (self.centres, weights))
+            squares = sum((points[:, i, None] - row) ** 2 for i, row in enumerate(centres))
+            return sums + _product(jnp.exp(-squares), page)
 
-        zeros = [jnp.zeros_like(z[..., 0]), jnp.zeros_like(z)][: 1 + with_gradient]
-        return jax.lax.fori_loop(np.int32(0), self.pages, add, zeros)
+        zeros = jnp.zeros((len(points), weights.shape[-1]), z.dtype)
+        sums = jax.lax.fori_loop(np.int32(0), self.pages, add, zeros)
+        results = [(sums[:, 0] + self.bias.astype(z.dtype)).reshape(z.shape[:-1])]
+        if with_gradient:
+            results.append((2 * stretch * (sums[:, 1:] - points * sums[:, :1])).reshape(z.shape))
+        return results
 
 
 def _paged(svm: SVM) -> _PagedSVM:
-    pages = -(-len(svm.coefficients) // _PAGE)
-    length = -(-pages // _PAGES) * _PAGES * _PAGE
-    vectors = np.tile(np.asarray(svm.mean), (length, 1))
-    vectors[: len(svm.coefficients)] = svm.support_vectors
-    coefficients = padded(np.asarray(svm.coefficients), length)
-    vectors, coefficients, pages = jax.device_put((vectors, coefficients, np.int32(pages)))
+    ours, pages = jax.device_get(svm), -(-len(svm.coefficients) // _PAGE)
+    most = -(-pages // _PAGES) * _PAGES
+    centres = (ours.support_vectors - ours.mean) * (np.sqrt(ours.gamma) / ours.scale)
+    weights = ours.coefficients[:, None] * np.insert(centres, 0, 1, axis=1)
+    centres, weights = (
+        padded(x, most * _PAGE).reshape(most, _PAGE, -1) for x in (centres, weights)
+    )
+    none = ours.support_vectors[:0], ours.coefficients[:0]
     others = svm.bias, svm.gamma, svm.mean, svm.scale, svm.levels
-    return _PagedSVM(vectors, coefficients, *others, converged=True, iterations=0, pages=pages)
+    laid_out = jax.device_put((centres.swapaxes(1, 2), weights, np.int32(pages)))
+    return _PagedSVM(*none, *others, True, 0, *laid_out)
 
 
 def _fixed(part: PyTree) -> PyTree:
