@@ -46,7 +46,7 @@ def measure(reynolds: float, resolution: int, count: int, folder: str | None) ->
     peers = [dataclasses.replace(peer, substeps=_SUBSTEPS) if resolution == 64 else peer]
     states, key = gradients.trajectory(resolution, count, reynolds, _SPACING), jax.random.key(1)
     sides = {str(s): functools.partial(s.sampler(), states, key) for s in (ours, *peers)}
-    timings = interleaved(sides, rounds=3 if resolution == 64 else 2)
+    timings = interleaved(sides, rounds=3 if resolution == 64 else 5)
     own, limit = timings.pop(str(ours)), 10 * gradients.ACCURACY[resolution]
 
     def differ(found: jax.Array) -> float:

@@ -213,8 +213,9 @@ def analyze(
         session("analyze_system", settings, out, progress, overlap=overlap) as work,
         system._host.capped(shares.total) if system._host and shares else contextlib.nullcontext(),
     ):
-        if (former := legacy.former_system(system)) and not fingerprint.is_same(work, problem):
-            given = replace(given, loop=replace(loop, problem=replace(problem, system=former)))
+        former = legacy.former_system(system)
+        if former and fingerprint.began_with(work, before := replace(problem, system=former)):
+            given = replace(given, loop=replace(loop, problem=before))
         begun = legacy.begun(work)
         allowed = {
             "may_split": request.may_split and begun.splitting,

@@ -2,7 +2,8 @@
 
 A run folder keeps some states, and what the system and the quantities made of them. Before it is
 resumed, they must do the same again, up to rounding. What rounding can do to an answer is measured,
-by asking again with nudges of that size.
+by asking again with nudges of that size. A built-in solver whose steps a release has revised since
+need only agree to its own accuracy.
 """
 
 from collections.abc import Iterable
@@ -31,6 +32,9 @@ _FEWEST_PROBES, _MOST_PROBES = 4, 256
 _STEPS_KEPT = (4, 16, 64, 256)
 # Another processor is one more nudge, which is all but never so many times the largest of so many.
 _NUDGES, _MARGIN = 8, 8
+# The median change of a step that a revision may make. A Reynolds number 2% off makes more.
+_REVISED = 3e-3
+_ONE_STEP = stages.PROBES_NEAR_STARTS, stages.PROBES_ON_RUNS
 
 
 class Fingerprinted(Simulated):
@@ -78,7 +82,6 @@ def record_near(work: Workspace, problem: Problem, starts: np.ndarray) -> None:
 
 def require_same(work: Workspace, problem: Problem) -> None:
     """Refuse a folder whose probes these functions answer differently."""
-    one_step = (stages.PROBES_NEAR_STARTS, stages.PROBES_ON_RUNS)
     has_runs = work.has_stage(stages.PROBES_OVER_STEPS)
     runs = work.stage(stages.PROBES_OVER_STEPS, dict) if has_runs else {}
     system = problem.system
@@ -101,11 +104,16 @@ def require_same(work: Workspace, problem: Problem) -> None:
         )
         _require(work, name, _close(kept[name], found, nudged, slack).all())
 
-    for kept in (work.stage(stage, dict) for stage in one_step if work.has_stage(stage)):
+    one_step = [work.stage(stage, dict) for stage in _ONE_STEP if work.has_stage(stage)]
+    revised = any(kept.get("revision", 0) < system._revision for kept in one_step)
+    for kept in one_step:
         found = _answers(problem, kept["states"])
+        if revised:
+            _require(work, "system", _median_change(kept["system"], found.pop("system")) < _REVISED)
         for name in ("system", "quantity", "event_quantity"):
-            compare(kept, name, found[name])
-    if runs:
+            if name in found:
+                compare(kept, name, found[name])
+    if runs and not revised:
         few = runs["states"]
         nudged = (_follow(system, few, rng, tolerance(few)) for rng in _generators())
         close = _close(runs["system"], _follow(system, few), nudged)
@@ -113,13 +121,19 @@ def require_same(work: Workspace, problem: Problem) -> None:
         _require(work, "system", np.sum(~close.reshape(len(close), -1).all(axis=1)) < 2)
 
 
-def is_same(work: Workspace, problem: Problem) -> bool:
-    """Whether `require_same` would pass."""
+def _median_change(kept: np.ndarray, found: np.ndarray) -> float:
+    with np.errstate(all="ignore"):
+        gaps, sizes = (np.linalg.norm(x.reshape(len(x), -1), axis=1) for x in (found - kept, kept))
+        return float(np.median(np.nan_to_num(gaps / sizes, nan=np.inf)))
+
+
+def began_with(work: Workspace, problem: Problem) -> bool:
+    """Whether the folder has probes, and they pass `require_same`."""
     try:
         require_same(work, problem)
     except ValueError:
         return False
-    return True
+    return any(map(work.has_stage, _ONE_STEP))
 
 
 def require_same_quantity(work: Workspace, values: np.ndarray) -> None:
@@ -159,7 +173,9 @@ def _probes(state: np.ndarray) -> int:
 
 
 def _record(work: Workspace, stage: Stage, problem: Problem, states: np.ndarray) -> None:
-    work.stage(stage, lambda: _answers(problem, states) | {"states": states})
+    revision = problem.system._revision
+    known = {"states": states} | ({"revision": np.asarray(revision)} if revision else {})
+    work.stage(stage, lambda: _answers(problem, states) | known)
 
 
 def _answers(problem: Problem, states: np.ndarray) -> Arrays:

@@ -127,3 +127,27 @@ def test_other_random_numbers_stop_only_a_noisy_system_and_are_named(tmp_path):
         check(tmp_path / "plain", systems["plain"])
         with pytest.raises(ValueError, match="other random numbers"):
             check(tmp_path / "noisy", systems["noisy"])
+
+
+class Earlier(solvers.Kolmogorov):
+    """With the steps of another release."""
+
+    _revision = 0
+
+
+def test_a_solver_with_revised_steps_resumes_unless_its_flow_differs(tmp_path):
+    flow = solvers.Kolmogorov(20.0, 48)
+    starts = np.asarray(solvers.rollout(flow, flow.initial_state(jax.random.key(0)), 80)[20::20])
+
+    def check_flow(name, system):
+        problem = Problem(system, flow.dissipation)
+        with session("analyze_system", {}, tmp_path / name, False) as work:
+            fingerprint.require_same(work, problem)
+            fingerprint.record_near(work, problem, starts)
+
+    check_flow("earlier", Earlier(20.0, 48, order=3))
+    check_flow("earlier", flow)
+    check_flow("present", flow)
+    for name, reynolds in (("earlier", 21.0), ("present", 20.02)):
+        with pytest.raises(ValueError, match="another system"):
+            check_flow(name, solvers.Kolmogorov(reynolds, 48))

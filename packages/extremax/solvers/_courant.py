@@ -29,7 +29,7 @@ from extremax.solvers._vorticity import Vorticity
 
 # For accuracy: the most radians by which a wave turns in a step, and the longest step.
 _LARGEST_TURN = 12.0
-_LONGEST_STEP = {3: 0.052, 4: 0.085}
+_LONGEST_STEP = {3: 0.052, 4: 0.1}
 # Past this many values on the tape, a gradient recomputes the steps instead.
 _TAPE_VALUES = 2**26
 _FRACTIONS = 16  # Of a step, in the table of speeds.
@@ -77,7 +77,7 @@ def pace_for(equation: Vorticity, interval: float, order: int, most: int) -> Pac
     turns = np.linspace(0, _LARGEST_TURN, 2000)
     growth = np.abs(sum((1j * turns) ** n / math.factorial(n) for n in range(order + 1)))
     growth = np.log(np.maximum.accumulate(growth)) + 1e-9 * turns
-    k = np.linspace(1, equation.highest_wavenumber, 100)
+    k = np.linspace(1, equation.fastest_wavenumber, 100)
     h = interval * _FRACTIONS / np.arange(1, _FRACTIONS * most + 1)[:, None]
     stable = np.interp(h * k**2 / equation.reynolds + 1e-8, growth, turns) / (h * k)
     # The peak speed holds in too small a region to amplify a long wave as a stream would. This

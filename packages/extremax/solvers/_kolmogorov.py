@@ -180,6 +180,10 @@ class Kolmogorov(System):
         return states[-1], jax.vmap(quantity)(states)
 
     @property
+    def _revision(self) -> int:
+        return 1 if self.adaptive else 0
+
+    @property
     def _runs_alone(self) -> bool:
         return self.adaptive and self._equation.fills_cache
 

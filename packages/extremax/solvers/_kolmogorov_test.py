@@ -205,7 +205,8 @@ def test_fewer_columns_keep_the_symmetries_and_cost_no_accuracy(x64):
 
     def rate(equation):
         modes = equation.basis.to_modes(state)
-        return equation.basis.to_grid(equation.nonlinear(modes, 0 * modes))
+        at_full_speed = flow._equation._slowing == 1
+        return equation.basis.to_grid(equation.nonlinear(modes, 0 * modes) * at_full_speed)
 
     assert 0 < relative(rate(flow._equation), rate(flow._with_equal_steps()._equation)) < 2e-3
 
@@ -213,6 +214,28 @@ def test_fewer_columns_keep_the_symmetries_and_cost_no_accuracy(x64):
         return -jnp.roll(field[::-1], (4, 8), (0, 1))
 
     assert relative(flow(shift_and_reflect(state)), shift_and_reflect(flow(state))) < 1e-12
+
+
+def test_slowing_the_shortest_waves_adds_little_to_the_error_of_the_grid():
+    flow = solvers.Kolmogorov(40.0, 64)
+    states = solvers.rollout(flow, flow.initial_state(jax.random.key(0)), 200)[100::25]
+
+    def gradients(system):
+        n = system.resolution
+        of = jax.grad(lambda x: system.dissipation(solvers.rollout(system, x, 8)[-1]))
+        found = jax.lax.map(of, np.float32([regrid(x, n) for x in states]))
+        return np.array([regrid(x, 96) for x in found]) * n**2
+
+    finer = gradients(solvers.Kolmogorov(40.0, 96, substeps=20))
+    plain = relative(gradients(solvers.Kolmogorov(40.0, 64, substeps=16)), finer)
+    assert relative(gradients(flow), finer) < 1.2 * plain
+
+
+def test_the_adaptive_steps_are_those_of_their_revision(x64):
+    """Run folders know a system by its answers. If this one changes, raise its revision."""
+    flow, x = solvers.Kolmogorov(40.0, 64), np.arange(64) * np.pi / 32
+    state = 4 * np.cos(4 * x + 2 * np.sin(x[:, None])) + 2 * np.sin(x[:, None] + x)
+    assert (flow._revision, flow(flow(state))[3, 5]) == (1, pytest.approx(0.9651667, abs=1e-7))
 
 
 def test_fewer_rows_in_single_precision_keep_any_shift_along_x():

@@ -281,6 +281,11 @@ class System(Module):
         return 0.0
 
     @property
+    def _revision(self) -> int:
+        """Rises whenever a release changes this solver's steps by more than rounding."""
+        return 0
+
+    @property
     def _runs_alone(self) -> bool:
         """Whether a CPU takes states one at a time faster than in a batch that fits its cache."""
         return False

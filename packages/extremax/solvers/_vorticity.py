@@ -16,14 +16,18 @@ _CORNER = 1.15
 # Where viscosity damps the shortest kept wave at least at this rate, what would alias onto it from
 # three quarters of the grid is far less than what the grid cuts off.
 _WELL_DAMPED = 8.0
+# Such a flow also carries the waves beyond this share of that wavenumber more slowly, as weather
+# models do near the poles. It allows longer steps, and adds a twentieth to the error of the grid.
+_FULL_SPEED = 0.8
 
 
 @dataclass(frozen=True)
 class Vorticity:
     """∂ω/∂t = ∇²ω/Re − v·∇ω + source.
 
-    Unless it is `dealiased`, a well resolved flow forms its products on fewer points along y. Their
-    number is a multiple of 8, which keeps every symmetry of the forced flow.
+    Unless it is `dealiased`, a well resolved flow slows its shortest waves, and forms its products
+    on fewer points along y. Their number is a multiple of 8, which keeps every symmetry of the
+    forced flow.
     """
 
     reynolds: float
@@ -31,15 +35,19 @@ class Vorticity:
     dealiased: bool = True
 
     @property
-    def basis(self) -> CosineSineBasis | FourierBasis:
-        n = self.resolution
-        if self.dealiased or highest_kept(n) ** 2 / self.reynolds < _WELL_DAMPED:
-            return fastest_basis(n)
-        return fastest_basis(n, min(8 * math.ceil(3 * n / 32), n))
+    def _is_eased(self) -> bool:
+        damping = highest_kept(self.resolution) ** 2 / self.reynolds
+        return not self.dealiased and damping >= _WELL_DAMPED
 
     @property
-    def highest_wavenumber(self) -> float:
-        return _CORNER * highest_kept(self.resolution)
+    def basis(self) -> CosineSineBasis | FourierBasis:
+        n = self.resolution
+        return fastest_basis(n, min(8 * math.ceil(3 * n / 32), n) if self._is_eased else None)
+
+    @property
+    def fastest_wavenumber(self) -> float:
+        """A stream turns no wave faster than one of this length."""
+        return _CORNER * highest_kept(self.resolution) * (_FULL_SPEED if self._is_eased else 1)
 
     @property
     def _squares(self) -> Float[np.ndarray, "..."]:
@@ -48,7 +56,13 @@ class Vorticity:
 
     @property
     def kept(self) -> Bool[np.ndarray, "..."]:
-        return (self._squares > 0) & (self._squares <= self.highest_wavenumber**2)
+        corner = _CORNER * highest_kept(self.resolution)
+        return (self._squares > 0) & (self._squares <= corner**2)
+
+    @property
+    def _slowing(self) -> Float[np.ndarray, "..."] | float:
+        full = _FULL_SPEED * highest_kept(self.resolution)
+        return full / np.maximum(np.sqrt(self._squares), full) if self._is_eased else 1.0
 
     @property
     def fills_cache(self) -> bool:
@@ -78,7 +92,8 @@ class Vorticity:
 
     def advection(self, velocity: PyTree, source: Coefficients) -> Coefficients:
         """N + source."""
-        return (source + self.basis.advection(velocity)) * self.kept.astype(source.real.dtype)
+        kept, slowed = (x.astype(source.real.dtype) for x in (self.kept, self.kept * self._slowing))
+        return kept * source + slowed * self.basis.advection(velocity)
 
     def nonlinear(self, c: Coefficients, source: Coefficients) -> Coefficients:
         """N(c) + source."""

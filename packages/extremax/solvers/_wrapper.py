@@ -99,6 +99,10 @@ class Wrapper(System):
     def _inner_steps(self) -> int | None:
         return self.system._inner_steps
 
+    @property
+    def _revision(self) -> int:
+        return self.system._revision
+
     def _tolerance(self, state: State) -> float:
         return self.system._tolerance(state)
 

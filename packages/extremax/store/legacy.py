@@ -29,7 +29,7 @@ _ADDED_TO_THE_PLAN = {
 }
 _FORMER_DEFAULTS: dict[str, dict[str, object]] = {
     "fhn_control": {"method": "rk4"},
-    "kflow_control": {"coarse_gradients": False},
+    "kflow_control": {"coarse_gradients": False, "test_time": 320.0},
     "kflow_sensors": {"cap_share": 1.0},
     "mnls_control": {"coarse_gradients": False, "thinned_samples": 0},
     "mnls_widths": {"coarse_gradients": False},
@@ -94,12 +94,12 @@ def recorded_plan(plan: Mapping[str, object]) -> dict[str, object]:
 
 def job_settings(job: str, settings: _Settings, stored: Mapping[str, object]) -> _Settings:
     """The settings, with the defaults that held when a run with the `stored` ones began."""
-    former = dict(_FORMER_DEFAULTS.get(job, {}))
+    former = list(_FORMER_DEFAULTS.get(job, {}).items())
     if hasattr(settings, "adaptive_steps") and not stored.get("adaptive_steps"):
-        former |= {"adaptive_steps": False} | _WITH_EQUAL_STEPS.get(job, {})
+        former += [("adaptive_steps", False), *_WITH_EQUAL_STEPS.get(job, {}).items()]
     changes = {
         name: value
-        for name, value in former.items()
+        for name, value in former
         if getattr(settings, name) == getattr(type(settings), name)
         and stored.get(name, value) == value
     }

@@ -63,10 +63,12 @@ def test_a_run_with_the_former_defaults_resumes_with_them():
     assert legacy.job_settings("kflow_control", ControlSettings(), stored) == former
     assert legacy.job_settings("kflow_control", ControlSettings(time=200.0), stored).time == 200
     assert legacy.job_settings("kflow_control", ControlSettings(), former.recorded()) == former
-    assert (
-        legacy.job_settings("kflow_control", ControlSettings(), ControlSettings().recorded())
-        == ControlSettings()
-    )
+    for later in (
+        ControlSettings(),
+        ControlSettings(test_time=320.0),
+        ControlSettings(test_time=320.0, adaptive_steps=False),
+    ):
+        assert legacy.job_settings("kflow_control", ControlSettings(), later.recorded()) == later
 
 
 def test_dominant_wave():
