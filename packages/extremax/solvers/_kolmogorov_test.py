@@ -231,6 +231,17 @@ def test_slowing_the_shortest_waves_adds_little_to_the_error_of_the_grid():
     assert relative(gradients(flow), finer) < 1.2 * plain
 
 
+def test_a_fully_damped_flow_loses_nothing_on_fewer_rows(x64):
+    flow, coarse = solvers.Kolmogorov(40.0, 168), solvers.Kolmogorov(40.0, 64)
+    equation, first = flow._equation, coarse.initial_state(jax.random.key(0), dtype=float)
+    assert equation.basis == FourierBasis(168, 128, 128)
+    assert solvers.Kolmogorov(100.0, 168)._equation.basis == FourierBasis(168, 128)
+    state = flow(regrid(solvers.rollout(coarse, first, 100)[-1], 168))
+    assert relative(equation.basis.to_grid(equation.basis.to_modes(state)), state) < 1e-13
+    assert relative(flow(state), solvers.Kolmogorov(40.0, 168, substeps=60)(state)) < 1e-5
+    assert relative(flow(jnp.roll(state, 1, 0)), jnp.roll(flow(state), 1, 0)) < 1e-7
+
+
 def test_the_adaptive_steps_are_those_of_their_revision(x64):
     """Run folders know a system by its answers. If this one changes, raise its revision."""
     flow, x = solvers.Kolmogorov(40.0, 64), np.arange(64) * np.pi / 32

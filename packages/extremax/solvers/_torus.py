@@ -3,7 +3,7 @@
 `gradient` gives a field's derivatives (a, b) along y and x in the form that is cheapest to
 multiply. `advection` makes (∂x² − ∂y²)(ab) − ∂x∂y(b² − a²) of them, which for a stream function is
 −v·∇ω, in four transforms instead of five (Basdevant). Products may be formed on fewer `columns`
-than the grid has points along y.
+than the grid has points along y, and on fewer `rows` along x.
 """
 
 import functools
@@ -168,33 +168,46 @@ class FourierBasis:
 
     points: int
     columns: int | None = None
+    rows: int | None = None
 
     def wavenumbers(self) -> tuple[Float[np.ndarray, "1 j"], Float[np.ndarray, "i 1"]]:
         # Modes are stored as (ky, kx), so that both passes of the FFT run along contiguous rows.
-        kx = np.fft.fftfreq(self.points, 1 / self.points)
-        return kx[None, :], np.arange(highest_kept(self.points) + 1.0)[:, None]
+        kx = np.fft.fftfreq(self._rows, 1 / self._rows)
+        return kx[None, :].round(), np.arange(highest_kept(self.points) + 1.0)[:, None]
+
+    @property
+    def _rows(self) -> int:
+        return self.rows or self.points
 
     def _symbol(self, dx: int, dy: int, dtype: DTypeLike) -> Inexact[np.ndarray, "i j"]:
         kx, ky = self.wavenumbers()
         kept = np.abs(kx) <= highest_kept(self.points)
         return (kept * (1j * kx) ** dx * (1j * ky) ** dy).astype(dtype)
 
+    def _resized(self, modes: Inexact[Array, "i j"], rows: int) -> Inexact[Array, "i rows"]:
+        if modes.shape[1] == rows:
+            return modes
+        k = highest_kept(self.points)
+        zeros = jnp.zeros((len(modes), rows - 2 * k - 1), modes.dtype)
+        return jnp.concatenate([modes[:, : k + 1], zeros, modes[:, -k:]], axis=1)
+
     def to_modes(
         self, field: Float[Array, "n m"], dx: int = 0, dy: int = 0
     ) -> Inexact[Array, "i j"]:
         modes = jnp.fft.fft(jnp.fft.rfft(field)[:, : highest_kept(self.points) + 1].T)
-        return modes * (self._symbol(dx, dy, modes.dtype) * (self.points / field.shape[1]))
+        symbol = self._symbol(dx, dy, modes.dtype) * (self.points**2 / field.size)
+        return self._resized(modes, self._rows) * symbol
 
     def to_grid(self, modes: Inexact[Array, "i j"]) -> Float[Array, "n n"]:
-        return self._on(self.points, modes, 0, 0)
+        return self._on((self.points, self.points), modes, 0, 0)
 
-    def _on(self, columns: int, modes: Inexact[Array, "i j"], dx: int, dy: int) -> Array:
-        symbol = self._symbol(dx, dy, modes.dtype) * (columns / self.points)
-        return jnp.fft.irfft(jnp.fft.ifft(modes * symbol).T, n=columns)
+    def _on(self, grid: tuple[int, int], modes: Inexact[Array, "i j"], dx: int, dy: int) -> Array:
+        symbol = self._symbol(dx, dy, modes.dtype) * (grid[0] * grid[1] / self.points**2)
+        return jnp.fft.irfft(jnp.fft.ifft(self._resized(modes * symbol, grid[0])).T, n=grid[1])
 
     def gradient(self, modes: Inexact[Array, "i j"]) -> tuple[Array, Array]:
-        columns = self.columns or self.points
-        return self._on(columns, modes, 0, 1), self._on(columns, modes, 1, 0)
+        grid = self._rows, self.columns or self.points
+        return self._on(grid, modes, 0, 1), self._on(grid, modes, 1, 0)
 
     def advection(self, fields: tuple[Array, Array]) -> Inexact[Array, "i j"]:
         (a, b), (kx, ky) = fields, self.wavenumbers()
@@ -206,6 +219,10 @@ class FourierBasis:
         return jnp.sqrt(jnp.max(a * a + b * b))
 
 
-def fastest_basis(points: int, columns: int | None = None) -> CosineSineBasis | FourierBasis:
-    """The basis that measured faster on a CPU at this size."""
-    return (CosineSineBasis if points <= 160 else FourierBasis)(points, columns)
+def fastest_basis(
+    points: int, columns: int | None = None, rows: int | None = None
+) -> CosineSineBasis | FourierBasis:
+    """The basis that measured faster on a CPU at this size. Only FFTs gain from fewer `rows`."""
+    if points <= 160:
+        return CosineSineBasis(points, columns)
+    return FourierBasis(points, columns, rows)

@@ -17,8 +17,11 @@ _CORNER = 1.15
 # three quarters of the grid is far less than what the grid cuts off.
 _WELL_DAMPED = 8.0
 # Such a flow also carries the waves beyond this share of that wavenumber more slowly, as weather
-# models do near the poles. It allows longer steps, and adds a twentieth to the error of the grid.
+# models do near the poles. It allows longer steps, and adds under a tenth to the error of the grid.
 _FULL_SPEED = 0.8
+# From this rate, three quarters of the grid alias less than float32 rounds. They then serve along x
+# too, and shifts stay a symmetry.
+_FULLY_DAMPED = 64.0
 
 
 @dataclass(frozen=True)
@@ -35,14 +38,18 @@ class Vorticity:
     dealiased: bool = True
 
     @property
+    def _damping(self) -> float:
+        return highest_kept(self.resolution) ** 2 / self.reynolds
+
+    @property
     def _is_eased(self) -> bool:
-        damping = highest_kept(self.resolution) ** 2 / self.reynolds
-        return not self.dealiased and damping >= _WELL_DAMPED
+        return not self.dealiased and self._damping >= _WELL_DAMPED
 
     @property
     def basis(self) -> CosineSineBasis | FourierBasis:
         n = self.resolution
-        return fastest_basis(n, min(8 * math.ceil(3 * n / 32), n) if self._is_eased else None)
+        fewer = min(8 * math.ceil(3 * n / 32), n) if self._is_eased else None
+        return fastest_basis(n, fewer, fewer if self._damping >= _FULLY_DAMPED else None)
 
     @property
     def fastest_wavenumber(self) -> float:
