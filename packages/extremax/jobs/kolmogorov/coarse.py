@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from extremax import fno, solvers
+from extremax import solvers
 from extremax.jobs.kolmogorov import flow
 from extremax.jobs.kolmogorov.settings import ControlSettings
 from extremax.pipeline.gradients.source import Gradients, Samples
@@ -26,7 +27,8 @@ def resolution(s: ControlSettings) -> int:
 def _moved(work: Workspace, fields: np.ndarray, points: int, scale: float = 1.0) -> np.ndarray:
     """Onto a grid of so many points a side, by Fourier interpolation or truncation."""
     given = fields.shape[-1]
-    right = np.asarray(fno.resample(np.eye(given, dtype=fields.dtype), (points,)))
+    waves = np.fft.rfft(np.eye(given), norm="forward")[:, : (min(given, points) + 1) // 2]
+    right = np.fft.irfft(waves, points, norm="forward").astype(fields.dtype)
     left = np.ascontiguousarray(scale * right.T)
     found = work.array((*fields.shape[:-2], points, points), fields.dtype)
     old, new = fields.reshape(-1, given, given), found.reshape(-1, points, points)
@@ -50,7 +52,8 @@ class Coarse:
         samples = source.sample(work, plan, training, key).samples
         assert isinstance(samples, Samples)
         # A gradient is a derivative by the value in one cell, and so scales with its area.
-        gradients = _moved(work, samples.gradients, fine, (coarse / fine) ** 2)
-        return Gradients(
-            replace(samples, states=_moved(work, samples.states, fine), gradients=gradients)
+        scaled = (samples.states, 1.0), (samples.gradients, (coarse / fine) ** 2)
+        states, gradients = work.background.each(
+            partial(_moved, work, fields, fine, scale) for fields, scale in scaled
         )
+        return Gradients(replace(samples, states=states, gradients=gradients))

@@ -45,14 +45,15 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
         return loops.experiment(s, found, score_key)
 
     found, closed = loops.run(s, work, key, design, coarse.Coarse(s))
-    draw = work.background.begin(sections.control(found, closed, "").draw)
-    closed = loops.with_margins(s, work, found, closed)
     dominant = waves.dominant_waves(pictures.mode_families(found))
+    # So do those on wrong models.
+    draw = work.background.begin(sections.control(found, closed, "").draw)
+    forecast = sections.forecast(found)
+    forecast = replace(forecast, draw=work.background.begin(forecast.draw))
+    resolved = work.background.begin(lambda: waves.spectral_tail(flow.system(s), found.training))
+    closed = loops.with_margins(s, work, found, closed)
     leading, bursting = waves.listed(dominant["Ψ"][:4]), loops.burst_starts(found, closed)
-    tail, dissipation = (
-        waves.spectral_tail(flow.system(s), found.training),
-        loops.dissipation(found),
-    )
+    tail, dissipation = resolved(), loops.dissipation(found)
     radii = {name: float(cast(control.Ring, closed.laws[law]).radius) for name, law in LAWS.items()}
     figures = {"waves": dominant, "dissipation": dissipation, "spectral_tail": tail}
     return sections.outcome(
@@ -66,7 +67,7 @@ def run(s: ControlSettings, work: Workspace) -> Outcome:
         margins.section(closed.robustness),
         drawn[0](),
         pictures.coordinates(found, radii if s.rank == 2 else None),
-        sections.forecast(found),
+        forecast,
         f"{findings.event(found, 'dissipation')} Over all free runs the dissipation has mean "
         f"{dissipation['mean']:.3f} and standard deviation {dissipation['deviation']:.3f}.",
         f"{findings.modes(found)} The top fifth of the grid's wavenumbers holds "
