@@ -37,7 +37,7 @@ def heavy_stages():
         problem.quantity, *map(np.asarray, (0.5, 0.1, 1.0)), moments, 0 * one, zeros
     )
     windows = descent.WindowStarts(runs, 1.0, 4, generator, lambda pool: pool)
-    policy = descent.train(policy, loop, goal, windows, 4, 2, lambda _: None)
+    policy = descent.train(policy, loop, goal, windows, 4, 2, 0.01, lambda _: None)
     trial = loop.run(work, "trial", policy, starts)
     return runs.states, samples.gradients, policy.layers[0][0], trial.values
 

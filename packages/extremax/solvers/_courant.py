@@ -29,7 +29,7 @@ from extremax.solvers._vorticity import Vorticity
 
 # For accuracy: the most radians by which a wave turns in a step, and the longest step.
 _LARGEST_TURN = 12.0
-_LONGEST_STEP = {3: 0.052, 4: 0.1}
+_LONGEST_STEP = {3: 0.052, 4: 0.125}
 # Past this many values on the tape, a gradient recomputes the steps instead.
 _TAPE_VALUES = 2**26
 _FRACTIONS = 16  # Of a step, in the table of speeds.

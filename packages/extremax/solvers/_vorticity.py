@@ -17,8 +17,8 @@ _CORNER = 1.15
 # three quarters of the grid is far less than what the grid cuts off.
 _WELL_DAMPED = 8.0
 # Such a flow also carries the waves beyond this share of that wavenumber more slowly, as weather
-# models do near the poles. It allows longer steps, and adds under a tenth to the error of the grid.
-_FULL_SPEED = 0.8
+# models do near the poles. It allows longer steps, and adds far less error than the grid's own.
+_FULL_SPEED = 0.75
 # From this rate, three quarters of the grid alias less than float32 rounds. They then serve along x
 # too, and shifts stay a symmetry.
 _FULLY_DAMPED = 64.0
@@ -100,7 +100,7 @@ class Vorticity:
     def advection(self, velocity: PyTree, source: Coefficients) -> Coefficients:
         """N + source."""
         kept, slowed = (x.astype(source.real.dtype) for x in (self.kept, self.kept * self._slowing))
-        return kept * source + slowed * self.basis.advection(velocity)
+        return source * kept + self.basis.advection(velocity) * slowed
 
     def nonlinear(self, c: Coefficients, source: Coefficients) -> Coefficients:
         """N(c) + source."""

@@ -134,7 +134,7 @@ class ControlSettings(LongerSettings):
         "paper": PAPER | PAPER_LOOP | {"coarse_gradients": False},
     }
 
-    test_time: float = 480.0
+    test_time: float = 400.0
     coarse_gradients: bool = True
     """Take the gradients on five eighths of the grid points a side, at a third of the cost."""
 

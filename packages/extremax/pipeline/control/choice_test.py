@@ -183,3 +183,29 @@ def test_the_weight_of_the_effort_is_searched_from_both_sides(weak, harsh, tried
         if searches[policy.name].grade.ideal:
             break
     assert weights == [100, *tried]
+
+
+def test_a_policy_that_blows_up_every_run_is_trained_again_more_slowly():
+    searches, tried = {}, []
+    while policy := next_policy(TrainedPolicy(KEY), searches, 4):
+        tried.append((policy.learning_rate, policy.effort_weight))
+        found = replace(scores(100, 5.0, 0.01), blow_ups=(1.0,) * 8 * (len(tried) == 1))
+        searches[policy.name] = GainSearch([1.0], [found], FREE, MinSideEffects())
+    assert tried == [(0.01, 100), (0.0025, 100), (0.0025, 17), (0.0025, 2.8)]
+
+
+def test_training_stops_at_a_policy_that_blows_up_every_window():
+    def step(x, u):
+        return jnp.where(jnp.abs(u) > 1e-3, jnp.nan, jnp.roll(x, 1) + u)
+
+    problem = Problem(solvers.Map(step, 1.0, takes_forcing=True), jnp.max, cut=None)
+    generator, one, zeros = np.random.default_rng(0), np.ones(2, "f"), np.zeros((2, 2), "f")
+    states = generator.normal(size=(4, 40, 2)).astype(np.float32)
+    runs = Runs(states.max(axis=2), {"state": states}, 1, [40] * 4, states[:, -1])
+    moments = RunningMoments(one, np.arange(2), zeros, quiet=one)
+    goal = descent.Goal(jnp.max, *map(np.asarray, (0.5, 0.1, 1.0)), moments, 0 * one, zeros)
+    policy = control.Policy(cobras.pod(states[0], 2), [(zeros, 0 * one)], np.eye(2, dtype="f"))
+    windows, done = descent.WindowStarts(runs, 1.0, 4, generator, lambda pool: pool), []
+    descent.train(policy, Loop(problem, 8, KEY), goal, windows, 4, 100, 0.1, done.append)
+    assert done[-1] == 100
+    assert 1 < len(done) < 20

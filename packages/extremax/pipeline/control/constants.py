@@ -46,6 +46,7 @@ WINDOWS = 48  # In an update: 32 that carry on, and 16 from before events.
 FEWEST_WINDOWS = 12  # For a large state. Clipping needs a batch to compare with.
 CLIPPED = 0.85  # The quantile at which the windows' heavy-tailed gradients are clipped.
 LEARNING_RATE = 1e-2  # Adam's, for a network whose inputs and outputs are of unit size.
+SLOWER = 4.0  # That rate falls by this after a training that overshot.
 UNIT_EFFORT = 0.1  # That of outputs of unit size: twice the usual limit.
 
 INPUT_WEIGHT = 3.0  # The same for an input, whose root mean square may be half of its reach.

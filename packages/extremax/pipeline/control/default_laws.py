@@ -163,11 +163,19 @@ def experiment(
 def next_policy(
     first: TrainedPolicy, searches: Mapping[str, GainSearch], most: int
 ) -> TrainedPolicy | None:
-    """Search the weight of the effort, between one that leaves events and one that does harm."""
+    """Search the weight of the effort, between one that leaves events and one that does harm.
+
+    One that blows up every run has overshot in training, and is trained again more slowly.
+    """
     policy, harsh, weak = first, 0.0, math.inf
     for _ in range(most):
         if policy.name not in searches:
             return policy
+        if len((best := searches[policy.name].best).blow_ups) == best.runs:
+            rate = policy.learning_rate / constants.SLOWER
+            policy = replace(policy, learning_rate=rate, name=f"{policy.name} trained slower")
+            first = replace(first, learning_rate=rate, name=f"{first.name} trained slower")
+            continue
         grade, weight = searches[policy.name].grade, policy.effort_weight
         harsh, weak = (
             (weight, weak) if grade.removes_events and grade.side_effects else (harsh, weight)

@@ -260,9 +260,13 @@ def train(
     windows: WindowStarts,
     decisions: int,
     updates: int,
+    learning_rate: float,
     report: Callable[[int], None],
 ) -> AnyPolicy:
-    """Descend from a policy that gives no forcing. Effort is counted against that free motion."""
+    """Descend from a policy that gives no forcing. Effort is counted against that free motion.
+
+    It ends early at a policy that blows up every window, since no gradient leads back from there.
+    """
     system, dtype = loop.problem.system, policy.dtype
 
     def run(policy: AnyPolicy, goal: Goal) -> dict[str, PyTree]:
@@ -288,8 +292,11 @@ def train(
     layers, memory = jax.device_put((layers, memory))
     for update in range(updates):
         found = run(eqx.tree_at(lambda p: p.layers, policy, layers), goal)
+        if not np.isfinite(found["rate"]).any():
+            report(updates)
+            break
         pace = min((update + 1) / 20, 1) * (0.525 + 0.475 * math.cos(math.pi * update / updates))
-        step = np.asarray(constants.LEARNING_RATE * pace, dtype)
+        step = np.asarray(learning_rate * pace, dtype)
         found_z, slopes = _clipped(found["z"], found["slopes"])
         layers, memory = _update(layers, memory, found_z, slopes, step)
         windows.go_on(found["ends"], decisions * loop.hold * system.dt, found["missed"])

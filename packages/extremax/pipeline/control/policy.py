@@ -41,6 +41,7 @@ class TrainedPolicy:
         updates: How many batches of windows to descend on, or fewer if the windows are long.
         wrong_models: Train across errors in the model, although none were stated.
         reaction: The steps that a command takes to act, which lengthen a window.
+        learning_rate: Adam's, at its highest.
     """
 
     key: PRNGKeyArray
@@ -51,6 +52,7 @@ class TrainedPolicy:
     name: str = POLICY
     wrong_models: bool = False
     reaction: int = 0
+    learning_rate: float = constants.LEARNING_RATE
 
     def fit(self, work: Workspace, found: Mechanism, loop: Loop) -> Family:
         windows = (self._updates(found, loop) + 1) * constants.WINDOWS
@@ -121,6 +123,7 @@ class TrainedPolicy:
             descent.WindowStarts(runs, found.threshold, steps, generator, prepare),
             decisions,
             updates,
+            self.learning_rate,
             report,
         )
 
