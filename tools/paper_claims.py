@@ -77,7 +77,7 @@ _KOLMOGOROV = [
                 0.9,
                 "modes/energy/3",
                 ".3f",
-                "Only just. Three other seeds give 0.893 to 0.900.",
+                "Only just. Five other seeds give 0.897 to 0.908.",
             ),
             waves("Ψ₁ and Ψ₂", _PAIR, "waves/Ψ"),
             waves("Ψ₃ to Ψ₅", ("(0,4)", "(0,4)", "(0,1)"), "waves/Ψ", 3, _ORDER),
