@@ -32,7 +32,7 @@ _FEWEST_PROBES, _MOST_PROBES = 4, 256
 _STEPS_KEPT = (4, 16, 64, 256)
 # Another processor is one more nudge, which is all but never so many times the largest of so many.
 _NUDGES, _MARGIN = 8, 8
-# The median change of a step that a revision may make. A Reynolds number 2% off makes more.
+# The median change of a step that a revision may make. Those so far make up to half of it.
 _REVISED = 3e-3
 _ONE_STEP = stages.PROBES_NEAR_STARTS, stages.PROBES_ON_RUNS
 
