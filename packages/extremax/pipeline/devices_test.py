@@ -48,7 +48,9 @@ def on_devices(count, compiled=ensemble._compiled):
 
     def counted(function, shared, members, devices):
         seen = set()
-        for index, shard in enumerate(jax.tree.leaves(members)[0].addressable_shards):
+        for index, shard in enumerate(
+            jax.device_put(jax.tree.leaves(members)[0]).addressable_shards
+        ):
             rows = {row.tobytes() for batch in np.asarray(shard.data) for row in batch}
             shares[function.__name__][index] += len(rows - seen)
             seen |= rows
