@@ -15,8 +15,9 @@ from extremax.store.checkpoint import MANIFEST
 from extremax.store.results import read_results
 
 RELEASED = Path(__file__).with_suffix(".json")
-# A search names these stages after what it finds, and that can differ between processors.
-_FOUND = re.compile(r"validation at gain (?!0$)|test in |tuned ring law with headroom")
+# A search names these stages after what it finds, and a baseline is saved only if it wins. Both can
+# differ between processors.
+_FOUND = re.compile(r"validation at gain (?!0$)|test in |tuned ring law with headroom|better_")
 
 
 def layout(folder: Path) -> set[str]:

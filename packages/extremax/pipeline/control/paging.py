@@ -55,10 +55,10 @@ def _paged(svm: SVM) -> _PagedSVM:
     centres, weights = (
         padded(x, most * _PAGE).reshape(most, _PAGE, -1) for x in (centres, weights)
     )
-    none = jax.device_put((ours.support_vectors[:0], ours.coefficients[:0]))
+    none = jax.device_put(ours.support_vectors[:0]), jax.device_put(ours.coefficients[:0])
     others = svm.bias, svm.gamma, svm.mean, svm.scale, svm.levels
-    laid_out = jax.device_put((centres.swapaxes(1, 2), weights, np.int32(pages)))
-    return _PagedSVM(*none, *others, True, 0, *laid_out)
+    centres, weights, count = jax.device_put((centres.swapaxes(1, 2), weights, np.int32(pages)))
+    return _PagedSVM(*none, *others, True, 0, centres, weights, count)
 
 
 def _fixed(part: PyTree) -> PyTree:
