@@ -1,8 +1,11 @@
 """Settings and fixtures for every test."""
 
+import collections
+import functools
 import gc
 import os
 import sys
+import types
 from pathlib import Path
 
 import hypothesis
@@ -39,6 +42,32 @@ class CheckedImports:
         return spec
 
 
+CALLS = collections.Counter()
+
+
+def checked_sparingly(*, typechecker, jaxtyped=jaxtyping.jaxtyped):
+    """For the hook: in each test, check the 1st, 2nd, 4th, 8th… call from each caller.
+
+    Writing a function's checks takes milliseconds, and a closure is new each time round a loop.
+    """
+
+    def decorate(function):
+        if not isinstance(function, types.FunctionType):
+            return jaxtyped(function, typechecker=typechecker)
+        checked = functools.cache(lambda: jaxtyped(function, typechecker=typechecker))
+
+        @functools.wraps(function)
+        def call(*args, **kwargs):
+            pair = function.__code__, sys._getframe().f_back and sys._getframe(1).f_code
+            CALLS[pair] += 1
+            return (checked() if CALLS[pair].bit_count() == 1 else function)(*args, **kwargs)
+
+        return call
+
+    return decorate
+
+
+jaxtyping.jaxtyped = checked_sparingly
 sys.meta_path.insert(0, CheckedImports())
 jax.config.update("jax_num_cpu_devices", 2)
 gc.set_threshold(100_000)  # Tracing makes many small objects, and searching them takes 5% more.
@@ -55,6 +84,7 @@ hypothesis.settings.load_profile("quick")
 
 
 def pytest_runtest_setup(item):
+    CALLS.clear()
     if item.get_closest_marker("slow") and not os.environ.get("EXTREMAX_SLOW"):
         pytest.skip("too slow for every change; EXTREMAX_SLOW=1 runs it, as CI does")
 
