@@ -12,6 +12,7 @@ import pytest
 DOCS = Path(__file__).parent
 PAGES = [*DOCS.parent.glob("README.md"), *sorted(DOCS.rglob("*.md"))]
 SLOW = {"ode.md", "plant.md", "plants.md", "rare.md", "rare-events.md", "external.md", "file.md"}
+SLOW |= {"own-data.md", "sensors.md"}
 BLOCK = re.compile(r"^( *)```python[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 
 

@@ -10,7 +10,7 @@ import pytest
 DOCS = Path(__file__).absolute().parent
 
 
-SLOW = {"scipy_simulator.py", "compiled_simulator.py"}
+SLOW = {"scipy_simulator.py", "compiled_simulator.py", "foreign_simulator.py", "lienard.py"}
 
 
 @pytest.mark.parametrize(

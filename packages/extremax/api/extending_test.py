@@ -65,6 +65,7 @@ def result(folder):
     return extremax.analyze(Tank(), level, STARTS, laws=[SMOOTHED], out=folder, **QUICK)
 
 
+@pytest.mark.slow
 def test_the_new_controller_is_chosen_and_holds_in_a_loop_written_apart(result):
     assert result.controller == Smoothed(0.2)
     scores = result.summary["control"]
@@ -83,6 +84,7 @@ def test_the_new_controller_is_chosen_and_holds_in_a_loop_written_apart(result):
     assert "of the input's range" in result.verdict
 
 
+@pytest.mark.slow
 def test_a_folder_resumes_with_the_memory_and_refuses_another_law(result, folder):
     for piece in folder.glob("stages/*valve*/000[3-7].npz"):
         piece.unlink()

@@ -123,6 +123,7 @@ def test_what_cannot_work_is_refused_before_the_runs(given, settings, message):
     assert step.steps < 1000
 
 
+@pytest.mark.slow
 def test_differences_along_pod_modes_share_the_noise_and_give_the_exact_modes(x64):
     """Noise drives 20 patterns of 100 entries, so 20 directions hold all that the modes need."""
     rng = np.random.default_rng(0)

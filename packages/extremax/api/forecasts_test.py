@@ -42,6 +42,7 @@ def test_one_series_gets_delays_a_fitted_map_and_no_controller(result):
     assert result.summary["season"] is None
 
 
+@pytest.mark.slow
 def test_probabilities_on_a_fresh_run_match_the_rates_and_beat_persistence(result, folder):
     fresh, span = henon(4000, 1)[1], result.delays.span
     given = np.asarray(extremax.load(folder / "forecaster").along(fresh))[:-LEAD]
@@ -58,6 +59,7 @@ def test_probabilities_on_a_fresh_run_match_the_rates_and_beat_persistence(resul
     np.testing.assert_allclose(found, given[49 - span], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_ensembles_follow_the_truth_and_their_spread_is_their_error(result):
     clean, noisy = henon(2100, 2)
     now = np.arange(20, 2020, 20)[:, None]

@@ -78,6 +78,7 @@ def test_low_events_of_a_complex_tree_are_the_high_ones_of_its_real_form(low):
     np.testing.assert_allclose(parts, jax.vmap(flat.controller)(ROWS, TIMES), atol=1e-2)
 
 
+@pytest.mark.slow
 def test_the_report_and_the_files_speak_in_the_users_terms(low, folder):
     assert "quantity below -0.4" in low.findings[0]
     page = (folder / "report.html").read_text("utf-8")
@@ -142,6 +143,7 @@ def test_actuators_and_weights_come_in_the_form_of_the_state():
         forms.flat_actuators(layout, np.eye(4))
 
 
+@pytest.mark.slow
 def test_the_controller_closes_the_loop_on_the_users_system(low):
     start = {"damping": 0.2, "u": 0.1j}
     system, options = as_system(mode), {"key": jax.random.key(1), "t": 1.0}

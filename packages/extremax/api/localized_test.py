@@ -19,6 +19,7 @@ def density(field):
     return jnp.sum(field**2, axis=-1)
 
 
+@pytest.mark.slow
 def test_a_drifting_field_is_forecast_from_upstream_and_damped(tmp_path):
     result = extremax.analyze(
         solvers.Map(drift, 1.0),

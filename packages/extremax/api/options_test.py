@@ -20,6 +20,7 @@ def energy(x):
     return jnp.mean(x**2)
 
 
+@pytest.mark.slow
 def test_a_kernel_without_the_shift_gives_a_forecaster_that_no_shift_changes(tmp_path):
     balancing = options.Balancing(kernel="rbf", shift_axis=0, remove_shift=True)
     found = extremax.analyze(

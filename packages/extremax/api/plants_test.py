@@ -64,6 +64,7 @@ def own_loop(command, memory, runs=64, steps=1500):
     return np.array(levels), np.array(commands)
 
 
+@pytest.mark.slow
 def test_the_exported_controller_keeps_its_limits_and_the_basin_from_flooding(
     result, folder, tmp_path
 ):
@@ -81,6 +82,7 @@ def test_the_exported_controller_keeps_its_limits_and_the_basin_from_flooding(
     assert result.trusted["control"]
 
 
+@pytest.mark.slow
 def test_the_best_constant_stands_beside_the_feedback(result):
     constant = result.summary["control"]["constant, higher valve"].side_effects
     assert result.side_effects.shift < constant.shift
@@ -88,6 +90,7 @@ def test_the_best_constant_stands_beside_the_feedback(result):
     assert not any("lower valve" in name for name in result.summary["candidates"])
 
 
+@pytest.mark.slow
 def test_parameters_are_ranked_by_their_hold_on_the_peak(result):
     holds = {hold.name: hold for hold in result.parameters}
     assert result.parameters[-1].name == "colour"
@@ -95,6 +98,7 @@ def test_parameters_are_ranked_by_their_hold_on_the_peak(result):
     assert holds["memory"].raises > 0.5 > holds["leak"].raises
 
 
+@pytest.mark.slow
 def test_margins_are_reported_and_stored(result, folder):
     found = result.robustness
     assert (found.kind, found.error >= 0.03) == ("uncertainty", True)
@@ -105,6 +109,7 @@ def test_margins_are_reported_and_stored(result, folder):
     assert "Margins" in (folder / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_folder_resumes_and_refuses_other_limits(result, folder):
     for piece in folder.glob("stages/*policy*/000[3-7].npz"):
         piece.unlink()
@@ -113,6 +118,7 @@ def test_a_folder_resumes_and_refuses_other_limits(result, folder):
         extremax.analyze(plant(delay=2), level, STARTS, out=folder, **QUICK)
 
 
+@pytest.mark.slow
 def test_the_controller_runs_in_closed_loop_and_can_be_tuned(result):
     run = control.closed_loop(plant(), result.controller, STARTS[0], 300, key=KEY)
     assert run.effort.max() > 0

@@ -44,6 +44,7 @@ def result(folder):
     return extremax.analyze_snapshots(river(3000, 0), "flow", inputs="rain,air", **settings)
 
 
+@pytest.mark.slow
 def test_the_response_to_each_input_is_the_exact_one(result):
     rain, air = result.drivers
     assert (rain.name, rain.lag, rain.raises) == ("rain", 3, True)
@@ -57,6 +58,7 @@ def test_the_response_to_each_input_is_the_exact_one(result):
     assert result.controller is None
 
 
+@pytest.mark.slow
 def test_the_report_speaks_in_dates_and_shows_the_plain_models(result, folder):
     assert "lead time of 3 days" in result.verdict
     assert any("once in 100 years" in finding for finding in result.findings)
@@ -71,6 +73,7 @@ def test_the_report_speaks_in_dates_and_shows_the_plain_models(result, folder):
         assert plain in page
 
 
+@pytest.mark.slow
 def test_forecasts_come_back_as_the_data_went_in(result, folder):
     new = river(400, 1, "2020-01-01").tz_localize("Europe/Berlin")
     found = result.forecast(new[["flow", "air", "rain"]])
@@ -89,6 +92,7 @@ def test_forecasts_come_back_as_the_data_went_in(result, folder):
         result.probability(flow)
 
 
+@pytest.mark.slow
 def test_a_precursor_beyond_all_that_was_seen_only_raises_the_probability(result):
     calm, found = river(60, 2).assign(rain=1.0, flow=1.0), []
     for rain in (20, 40, 80, 300, 3000):
@@ -100,6 +104,7 @@ def test_a_precursor_beyond_all_that_was_seen_only_raises_the_probability(result
     assert [row["unseen"] for row in found] == [False, False, True, True, True]
 
 
+@pytest.mark.slow
 def test_known_future_inputs_sharpen_forecasts_and_ensembles(result):
     new = river(1500, 3, "2020-01-01")
     truth = followed(new["flow"], 7, 3)[result.delays.span :]
@@ -177,6 +182,7 @@ def test_bad_inputs_are_refused(change, message):
         extremax.analyze_snapshots(river(300, 0), "flow", key=KEY, **change)
 
 
+@pytest.mark.slow
 def test_the_largest_storm_is_never_doubted(shared_file):
     past, new = (
         extremax.read(shared_file(f"cases/records/driven_index{x}.csv")) for x in ("", "_new")

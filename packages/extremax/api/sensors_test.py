@@ -69,12 +69,14 @@ def run(result):
     return control.closed_loop(SYSTEM, result.controller, start, 4000, power, **options)
 
 
+@pytest.mark.slow
 def test_the_sensors_that_see_are_chosen_and_hold_the_system(result, run):
     assert result.controller.sites.tolist() == [2, 3, 4]
     free = solvers.rollout(SYSTEM, {"damping": 0.2, "u": 0.1j}, 4000, power, key=KEY)
     assert np.mean(run.observed > 0.4) < np.mean(free > 0.4) / 3
 
 
+@pytest.mark.slow
 def test_scores_come_from_the_readings_beside_the_whole_states(result):
     found = result.summary["estimation"]
     ours, whole = (found["forecast"][name] for name in ("sensors", "whole state"))
@@ -85,6 +87,7 @@ def test_scores_come_from_the_readings_beside_the_whole_states(result):
     assert result.summary["law"] == "damping law from sensors"
 
 
+@pytest.mark.slow
 def test_the_saved_and_the_exported_loop_give_the_same_forcings(result, run, tmp_path):
     extremax.save(tmp_path / "loop", result.controller)
     loop, readings = extremax.load(tmp_path / "loop"), np.array(run.readings[:60])

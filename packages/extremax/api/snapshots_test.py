@@ -50,6 +50,7 @@ def test_a_surrogate_finds_the_modes_of_the_true_gradients(data, tmp_path):
     assert "<script>" not in page
 
 
+@pytest.mark.slow
 def test_shuffled_snapshots_give_no_modes(data):
     result = analyze_snapshots(np.random.default_rng(1).permutation(data[0]), quantity, **SETTINGS)
     assert result.projection is result.classifier is result.controller is None
@@ -57,6 +58,7 @@ def test_shuffled_snapshots_give_no_modes(data):
     assert any("learned no dynamics" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_own_gradients_train_nothing_and_those_of_the_test_data_are_left_out(data):
     states, gradients = data
     result = analyze_snapshots(states, quantity, gradients=gradients, **SETTINGS)
@@ -65,6 +67,7 @@ def test_own_gradients_train_nothing_and_those_of_the_test_data_are_left_out(dat
     assert result.surrogate is None
 
 
+@pytest.mark.slow
 def test_low_events_are_the_high_ones_of_the_negative_and_keep_their_sign(data):
     options = SETTINGS | {"gradients": data[1], "classifier_samples": 500}
     high = analyze_snapshots(data[0], quantity, **options)

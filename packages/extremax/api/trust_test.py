@@ -49,6 +49,7 @@ def test_an_oscillator_has_no_extremes_and_gets_no_controller(damping, reason, t
     assert found.controller is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_the_state", [False, True])
 def test_a_drift_is_said_first_with_the_span_that_was_tested(in_the_state):
     system = solvers.ODE(lambda t, s: rossler(s, 5.5 + 2e-4 * t), 0.1, substeps=1)
@@ -152,6 +153,7 @@ def test_a_bad_mask_is_refused(carried, message):
         extremax.analyze(ROSSLER, height, starts(1, 1, 1), carried=carried, **TIMES, **SMALL)
 
 
+@pytest.mark.slow
 def test_runs_are_made_longer_if_bursts_that_the_pilot_missed_raise_the_threshold(monkeypatch):
     def step(x, key):
         noise, chance = jax.random.split(key)

@@ -79,6 +79,7 @@ def laser(units, **settings):
     )
 
 
+@pytest.mark.slow
 def test_units_move_neither_the_scores_nor_the_effort():
     one, other = (laser(units, rank=2, laws=["svm"]) for units in ([1, 1, 1], [1024, 1, 1 / 1024]))
     assert one.threshold == other.threshold
@@ -110,6 +111,7 @@ def test_a_law_that_freezes_the_system_says_so_first(monkeypatch):
     assert result.side_effects.spread_kept < 0.01
 
 
+@pytest.mark.slow
 def test_a_law_that_makes_larger_events_is_not_given_and_a_better_forecaster_is(tmp_path):
     def step(x, key):
         return jnp.stack([0.5 * x[0], 0.95 * x[1] + 0.01 * x[0]]) + jax.random.normal(key, (2,))
@@ -130,6 +132,7 @@ def test_a_law_that_makes_larger_events_is_not_given_and_a_better_forecaster_is(
     assert extremax.load(tmp_path / "better_classifier").bias == better.classifier.bias
 
 
+@pytest.mark.slow
 def test_a_weak_local_forecast_is_called_weak():
     example = examples()["lorenz96"]
     settings = {"steps": 240, "lead": 10, "rank": 2, "gains": [1.0], "spatial_axes": (0,)}
