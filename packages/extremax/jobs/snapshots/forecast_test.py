@@ -42,7 +42,6 @@ def forecast(saved, tmp_path, monkeypatch):
     return run
 
 
-@pytest.mark.slow
 def test_new_data_in_another_order_get_dated_probabilities(forecast, saved, tmp_path):
     new = table(300, 1)
     found = forecast(new[["flow", "rain", "wet"]])
@@ -67,7 +66,6 @@ def test_data_unlike_the_runs_are_refused(forecast, tmp_path):
         forecast(new, folder=tmp_path)
 
 
-@pytest.mark.slow
 def test_a_file_named_like_a_formula_is_listed_as_text(forecast, saved):
     table(40, 1).to_csv("=1+1.csv")
     cli.main(["forecast", str(saved), "=1+1.csv"])
