@@ -90,6 +90,8 @@ def _picture(found: Robustness, what: str) -> Picture:
     from extremax.report.figures.marks import Level, Trace
 
     panels, errors = [], Scale(f"error in {what}, %", log=found.kind in _WRONG)
+    top = 100 * max([2 * TWENTYFOLD, *(trial.left or 0.0 for trial in found)])
+    up = Scale("time in events, % of free", (-0.03 * top, 1.05 * top))
     for kind, unit, scale in ((found.kind, 100, errors), (DELAY, 1, "further delay, in steps")):
         shown = (t for t in found if t.kind == kind and (t.left is not None or not t.events))
         trials = sorted(shown, key=lambda t: t.size)
@@ -99,6 +101,6 @@ def _picture(found: Robustness, what: str) -> Picture:
             Trace(sizes, left, "controlled", "joined"),
             Level(100 * TWENTYFOLD, "a twentyfold fall"),
         ]
-        panels.append(Panel(marks, scale, Scale("time in events, % of free", (-2, None))))
+        panels.append(Panel(marks, scale, up))
     caption = "What the controller leaves when the model is wrong. Under the line, it still works."
     return Picture("Margins", caption, chart(panels, height=2.6, share="y"))

@@ -72,13 +72,15 @@ def section(
     def draw() -> list[Picture]:
         from extremax.report.figures.probabilities import return_levels
 
-        tails = {label: each.tail for label, each in found.items() if each.tail}
+        tails = {label: each.tail for label, each in found.items()}
+        if not any(tails.values()):
+            return []
         caption = (
             "How far a peak goes once in each period. Dots are the recorded peaks, and bands are "
             "95% intervals. Trust a curve beyond its last dot only if it follows the dots before."
         )
-        png = return_levels(tails, periods[-1], threshold, name, sign, unit) if tails else None
-        return [Picture("Return levels", caption, png)] if png else []
+        png = return_levels(tails, periods[-1], threshold, name, sign, unit)
+        return [Picture("Return levels", caption, png)]
 
     said = "; ".join(f"{label}, {_period(each, unit)}" for label, each in found.items())
     finding = f"The return period of an event{'' if unit else ', in time units,'} is: {said}."
