@@ -66,6 +66,7 @@ def _least_cosine(results: Results) -> float:
 
 
 _ONSETS = "It holds for the paper's rates, which count events under way, and fails for onsets."
+_KERNEL = "Any gain in the paper's rates is slight, and on onsets the kernel does worse."
 
 _KOLMOGOROV = [
     Section(
@@ -110,7 +111,7 @@ _KOLMOGOROV = [
                 "beats_full_state",
                 "They tie.",
             ),
-            judged("Kernel against linear CoBRAS", "a little better", "kernel_helps", _ONSETS),
+            judged("Kernel against linear CoBRAS", "a little better", "kernel_helps", _KERNEL),
             judged("Event rate at lead 8", "still high", "holds_to_8"),
             judged(
                 "Event rate past lead 16",
