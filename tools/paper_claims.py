@@ -168,7 +168,7 @@ _KOLMOGOROV = [
                     f"CoBRAS against POD at Re = {re}",
                     paper,
                     f"beats_pod_{re}",
-                    "These runs are short. [A longer one](kolmogorov.md#studies) agrees at 100.",
+                    "[Longer runs](kolmogorov.md#studies) at 100 do not settle it either.",
                 )
                 for re, paper in ((60, "better"), (80, "a little better"), (100, "a little better"))
             ),
