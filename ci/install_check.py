@@ -135,7 +135,7 @@ def test_an_exported_controller_gives_the_same_forcing_with_jax_alone(from_git):
 
 @pytest.fixture(scope="module")
 def study(wheel, tmp_path_factory):
-    """Runs a case study at its small size, with its extra at the lower bounds, and draws it."""
+    """Runs a case study, small by default, with its extra at the lower bounds, and draws it."""
     folder = tmp_path_factory.mktemp("studies")
     project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
     extras = (project["optional-dependencies"][name] for name in ("grid", "seizures", "heat-waves"))
@@ -143,8 +143,8 @@ def study(wheel, tmp_path_factory):
     programs = install(folder / "venv", sys.executable, "--constraint", LOCK, wheel, *lowest)
     shutil.copytree(CHECKOUT / "docs" / "studies", folder, dirs_exist_ok=True)
 
-    def figures(name, *patterns):
-        command = "env", QUICKLY, programs / "python", "pictures.py", name, "0", "small"
+    def figures(name, *patterns, size="small"):
+        command = "env", QUICKLY, programs / "python", "pictures.py", name, "0", size
         said = run(*command, cwd=folder).decode()
         assert (folder / f"study-{name.replace('_', '-')}.png").is_file()
         return [float(x) for pattern in patterns for x in re.search(pattern, said).groups()]
@@ -163,6 +163,7 @@ def test_the_seizure_study_finds_the_focus_and_lessens_the_seizures_in_vbjax(stu
         r"region (\d+)\. CoBRAS finds (\d+)",
         r"of 0\.000 rms: (\d+)",
         r"Feedback of \S+ rms: (\d+)",
+        size="full",  # On the small one's short runs, a law is often refused, as rounding has it.
     )
     assert found == planted
     assert held < free / 2
