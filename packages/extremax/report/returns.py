@@ -23,7 +23,7 @@ def section(
     sign: int = 1,
     unit: str = "",
 ) -> Section:
-    """For each set of runs by its label, such as the free and the controlled ones.
+    """For each set of runs by its label, such as the free and then the controlled ones.
 
     Excursions with fewer than `gap` steps between them are one event. Events are high in these
     values and the threshold, and `sign` turns both into the user's.
@@ -72,14 +72,15 @@ def section(
     def draw() -> list[Picture]:
         from extremax.report.figures.probabilities import return_levels
 
-        tails = {label: each.tail for label, each in found.items()}
-        if not any(tails.values()):
+        tails = {label: each.tail for label, each in found.items() if each.tail}
+        if not tails:
             return []
         caption = (
             "How far a peak goes once in each period. Dots are the recorded peaks, and bands are "
             "95% intervals. Trust a curve beyond its last dot only if it follows the dots before."
         )
-        png = return_levels(tails, periods[-1], threshold, name, sign, unit)
+        free = next(iter(found)) if len(found) > 1 else None
+        png = return_levels(tails, periods[-1], threshold, name, sign, unit, free)
         return [Picture("Return levels", caption, png)]
 
     said = "; ".join(f"{label}, {_period(each, unit)}" for label, each in found.items())

@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from extremax.report.figures.canvas import BLUE, COLOURS, WIDTH, png
+from extremax.report.figures.canvas import BLUE, COLOURS, GREY, WIDTH, png
 from extremax.report.figures.marks import Image, Mark, Note
 
 _TITLE_LENGTH = 110  # The characters that fit across the page.
@@ -42,14 +42,19 @@ class Panel:
         return [Scale(each) if isinstance(each, str) else each for each in (self.x, self.y)]
 
 
-def chart(*rows: Sequence[Panel], height: float = 3.0, share: str = "") -> bytes:
+def chart(
+    *rows: Sequence[Panel], height: float = 3.0, share: str = "", grey: str | None = None
+) -> bytes:
     """A PNG as wide as the page, with rows `height` inches tall. A lone panel fills its row.
 
     `share` holds "x", "y" or both. A label is left out where the next panel out repeats it.
+    The marks labelled `grey` get that colour, as free runs do in every figure.
     """
     figure = Figure(figsize=(WIDTH, 0.6 + height * len(rows)), layout="constrained")
     grid, cycle = figure.add_gridspec(len(rows), max(map(len, rows))), itertools.cycle(COLOURS)
     colours, drawn = defaultdict(lambda: next(cycle), {"": BLUE}), {}
+    if grey:
+        colours[grey] = GREY
     for i, row in enumerate(rows):
         for j, panel in enumerate(row):
             shared = {f"share{name}": drawn.get((0, 0)) for name in share}

@@ -1,12 +1,11 @@
 """Figures of probability forecasts, and of return levels."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from extremax.events import Estimate, Reliability, Tail
-from extremax.report.figures.canvas import COLOURS, GREY
+from extremax.report.figures.canvas import GREY
 from extremax.report.figures.charts import Panel, Scale, chart
 from extremax.report.figures.estimates import curve
 from extremax.report.figures.marks import Level, Trace
@@ -34,30 +33,25 @@ def reliability_and_skill(
 
 
 def return_levels(
-    runs: Mapping[str, Tail | None],
+    tails: Mapping[str, Tail],
     longest: float,
     threshold: float,
     name: str,
     sign: int,
     unit: str,
+    free: str | None = None,
 ) -> bytes:
-    """The peaks at their observed return periods, and the fitted levels with their intervals.
-
-    Of several sets of runs, the first are the free ones.
-    """
-    colours = dict(zip(runs, (GREY, *COLOURS) if len(runs) > 1 else COLOURS, strict=False))
-    tails = {label: tail for label, tail in runs.items() if tail}
+    """The peaks at their observed return periods, and the fitted levels with their intervals."""
     dots, fits, (length, words) = [], [], natural(longest, unit)
     for label, tail in tails.items():
         observed = tail.duration / np.arange(1, len(tail.peaks) + 1)
         periods = np.geomspace(1.001 * observed[-1], max(longest, 2 * observed[-1]), 16).tolist()
         levels = [(period / length, signed(tail.return_level(period), sign)) for period in periods]
-        dots.append(Trace(observed / length, sign * tail.peaks, label, "dots", colours[label]))
-        fit = curve([(period, level) for period, level in levels if level], label, "line")
-        fits.append(replace(fit, colour=colours[label]))
+        dots.append(Trace(observed / length, sign * tail.peaks, label, "dots"))
+        fits.append(curve([(period, level) for period, level in levels if level], label, "line"))
     # A heavy tail's interval would flatten everything else.
     low = min(threshold, *(tail.threshold for tail in tails.values()))
     high = max(threshold, *(float(tail.peaks[0]) for tail in tails.values()))
     up = Scale(name, sorted((sign * (low - 0.05 * (high - low)), sign * (2 * high - low))))
     across = Scale(f"return period, in {words or 'time units'}", log=True)
-    return chart([Panel([*dots, *fits, Level(sign * threshold)], across, up)])
+    return chart([Panel([*dots, *fits, Level(sign * threshold)], across, up)], grey=free)
